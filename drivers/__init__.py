@@ -1,0 +1,1 @@
+"""Links to field equipment. Knows nothing of control."""

@@ -1,0 +1,1 @@
+"""Modbus: addresses, number formats, read planning and the TCP link."""

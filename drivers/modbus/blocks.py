@@ -1,0 +1,49 @@
+"""Read planning: as few requests as the protocol allows, with no value split across two."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from drivers.modbus.address import Table
+from drivers.modbus.tag import ModbusTag
+
+# Modbus application protocol 1.1b3, sections 6.1-6.4.
+MOST_REGISTERS = 125
+MOST_BITS = 2000
+
+
+@dataclass(frozen=True)
+class Block:
+    table: Table
+    start: int
+    end: int
+    names: tuple[str, ...]
+
+    @classmethod
+    def covering(cls, names: Iterable[str], tags: Mapping[str, ModbusTag]) -> "Block":
+        names = tuple(names)
+        first = tags[names[0]].address
+        return cls(first.table, first.start, max(tags[name].end for name in names), names)
+
+    def split(self, tags: Mapping[str, ModbusTag]) -> "list[Block]":
+        """Two smaller blocks, cut at the widest gap or else mid-way; none if all its tags start at one address."""
+        starts = [tags[name].address.start for name in self.names]
+        cuts = [place for place in range(1, len(starts)) if starts[place] > starts[place - 1]]
+        if not cuts:
+            return []
+        cut = max(cuts, key=lambda at: (starts[at] - tags[self.names[at - 1]].end, -abs(2 * at - len(starts))))
+        return [Block.covering(self.names[:cut], tags), Block.covering(self.names[cut:], tags)]
+
+
+def plan_blocks(names: Iterable[str], tags: Mapping[str, ModbusTag], max_gap: int) -> list[Block]:
+    """Blocks for ``names``, each spanning at most ``max_gap`` unused addresses between neighbours."""
+    groups: list[list[str]] = []
+    table, start, end = None, 0, 0
+    for name in sorted(set(names), key=lambda name: (*tags[name].address[:2], name)):
+        tag = tags[name]
+        most = MOST_BITS if tag.address.table.holds_bits else MOST_REGISTERS
+        if tag.address.table is not table or tag.address.start - end > max_gap or tag.end - start > most:
+            groups.append([])
+            table, start, end = tag.address.table, tag.address.start, tag.end
+        groups[-1].append(name)
+        end = max(end, tag.end)
+    return [Block.covering(group, tags) for group in groups]

@@ -1,0 +1,29 @@
+"""A reading: the only form in which a value from the field travels."""
+
+import math
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    UNCERTAIN = "uncertain"
+    BAD = "bad"
+
+
+class Reading(NamedTuple):
+    value: float  # engineering units; 0 or 1 for a flag; NaN if there is none
+    quality: Quality
+    time: float  # of the read, on the caller's clock
+    reason: str | None = None  # why it is not good, as a sentence that names the tag or its link
+    answered: bool = True  # false if the equipment gave no value at all
+    link_down: bool = False
+
+    @property
+    def good(self) -> float | None:
+        """The value, if it can be trusted."""
+        return self.value if self.quality is Quality.GOOD else None
+
+    @classmethod
+    def unanswered(cls, time: float, reason: str, *, link_down: bool = False) -> "Reading":
+        return cls(math.nan, Quality.BAD, time, reason, answered=False, link_down=link_down)
