@@ -1,0 +1,92 @@
+"""The DCS's parts: the watchdog latch, base loops and sensors."""
+
+import math
+from collections import deque
+
+from plant_emulator.plant import BaseLoopSpec, Handshake
+
+
+class Latch:
+    """Grants remote control when ``active`` rises with a live heartbeat. Once lost, only another rise grants it."""
+
+    def __init__(self, handshake: Handshake) -> None:
+        self.watchdog = handshake.watchdog
+        self._has_active, self._has_heartbeat = handshake.active is not None, handshake.heartbeat is not None
+        self._active = False
+        self._last_beat = -math.inf
+        self.granted = not self._has_active and not self._has_heartbeat
+
+    def on_active(self, active: bool, now: float) -> None:
+        self.granted = active and (self.granted or (not self._active and self._alive(now)))
+        self._active = active
+
+    def on_beat(self, now: float) -> None:
+        self.watch(now)
+        self._last_beat = now
+        self.granted = self.granted or not self._has_active
+
+    def watch(self, now: float) -> None:
+        self.granted = self.granted and self._alive(now)
+
+    def _alive(self, now: float) -> bool:
+        return not self._has_heartbeat or now - self._last_beat <= self.watchdog + 1e-6
+
+
+class BaseLoop:
+    """A PI controller and a lagging valve, tuned to cancel that lag and settle in twice its time."""
+
+    def __init__(self, spec: BaseLoopSpec, latches: list[Latch]) -> None:
+        self.spec, self._latches = spec, latches
+        self.setpoint = self.value = self._reset = spec.initial
+        self.low, self.high = spec.clamps
+        self.local = False
+
+    @property
+    def remote(self) -> bool:
+        return not self.local and any(latch.granted for latch in self._latches)
+
+    def take(self, setpoint: float) -> None:
+        if math.isfinite(setpoint):
+            self.setpoint = min(max(setpoint, self.low), self.high)
+
+    def step(self, seconds: float) -> float:
+        if not (lag := self.spec.valve_lag):
+            self.value = self.setpoint
+            return self.value
+        error, approach = self.setpoint - self.value, -math.expm1(-seconds / lag)
+        self.value += (self._reset + 0.5 * error - self.value) * approach
+        self._reset += 0.5 * error * approach
+        return self.value
+
+
+class DelayLine:
+    def __init__(self, delay: float, value: float) -> None:
+        self._delay = delay
+        self._past = deque([(-delay - 1.0, value), (0.0, value)])
+
+    def push(self, now: float, value: float) -> None:
+        self._past.append((now, value))
+
+    def delayed(self) -> float:
+        """The value one delay before the latest."""
+        past = self._past
+        wanted = past[-1][0] - self._delay
+        while past[1][0] < wanted:
+            past.popleft()
+        (before, first), (after, second) = past[0], past[1]
+        return first + (second - first) * (wanted - before) / (after - before)
+
+
+class Transmitter:
+    """What lies between a value and its tag, and can go wrong."""
+
+    HEALTHY, FAILED, FROZEN = range(3)
+
+    def __init__(self, noise: float = 0.0) -> None:
+        self.noise, self.bias, self.fault = noise, 0.0, self.HEALTHY
+        self._shown = math.nan
+
+    def show(self, value: float, draw: float = 0.0) -> float:
+        if self.fault != self.FROZEN:
+            self._shown = value + self.bias + self.noise * draw
+        return math.nan if self.fault == self.FAILED else self._shown

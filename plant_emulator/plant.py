@@ -1,0 +1,73 @@
+"""What a plant and the DCS around it are made of."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from drivers.link import Tag
+
+
+class Plant(Protocol):
+    longest_step: float  # seconds that one step may span
+
+    def step(self, inputs: Mapping[str, float], seconds: float) -> None:
+        """Advance with the manipulated inputs and disturbances held at ``inputs``."""
+
+    def outputs(self) -> dict[str, float]:
+        """The true values that instruments can measure."""
+
+    def internals(self) -> dict[str, float]:
+        """The other true values, for records."""
+
+
+@dataclass(frozen=True)
+class Handshake:
+    """The tags by which a supervisory controller claims base loops."""
+
+    active: str | None
+    heartbeat: str | None
+    watchdog: float
+
+
+@dataclass(frozen=True)
+class BaseLoopSpec:
+    """A regulatory loop that holds one plant input at its set point."""
+
+    name: str
+    variable: str
+    initial: float
+    readback: str
+    remote_setpoint: str
+    remote: str | None
+    handshakes: tuple[Handshake, ...]
+    clamps: tuple[float, float] = (-math.inf, math.inf)
+    valve_lag: float = 0.0  # seconds; 0 if the plant's own response includes the loop
+
+
+@dataclass(frozen=True)
+class SensorSpec:
+    tag: str
+    variable: str
+    noise: float = 0.0  # standard deviation
+    delay: float = 0.0
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """A plant input that nobody controls. It can be set within ``allowed``."""
+
+    initial: float
+    units: str = ""
+    allowed: tuple[float, float] = (-1e30, 1e30)
+
+
+@dataclass(frozen=True)
+class Installation:
+    """A plant with its instruments. ``tags`` says where they are served if no site file does."""
+
+    plant: Plant
+    loops: tuple[BaseLoopSpec, ...]
+    sensors: tuple[SensorSpec, ...]
+    disturbances: Mapping[str, Disturbance]
+    tags: Mapping[str, Tag] = field(default_factory=dict)

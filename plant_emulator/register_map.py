@@ -1,0 +1,95 @@
+"""An emulated DCS's tags and controls laid out as Modbus registers."""
+
+from collections.abc import Mapping, MutableSequence, Sequence
+from enum import Enum, auto
+
+from drivers.link import Tag
+from drivers.modbus.address import LAST_ADDRESS, Table
+from drivers.modbus.tag import ModbusTag
+from drivers.problems import InputError
+from plant_emulator.dcs import Dcs
+
+_FIRST_CONTROL = 100
+
+
+class Refusal(Enum):
+    NO_SUCH_ADDRESS = auto()
+    BAD_VALUE = auto()
+    FAILURE = auto()
+    SILENCE = auto()
+
+
+class RegisterMap:
+    def __init__(self, dcs: Dcs, tags: Mapping[str, Tag]) -> None:
+        self._dcs = dcs
+        self.tags = {name: tag for name, tag in tags.items() if isinstance(tag, ModbusTag) and name in dcs.tags}
+        self.controls = self._place_controls()
+
+    def size(self, table: Table) -> int:
+        tags = (*self.tags.values(), *self.controls.values())
+        return max((tag.end for tag in tags if tag.address.table is table), default=1)
+
+    def read(self, table: Table, start: int, count: int, memory: MutableSequence[int]) -> Refusal | None:
+        """Bring ``memory``, a whole table with one entry for each address, up to date over the given span."""
+        tags = _touched(self.tags, table, start, count)
+        controls = _touched(self.controls, table, start, count)
+        if self._dcs.silent and not controls:
+            return Refusal.SILENCE
+        # Where tags share memory, whole registers go before their bits, and what clients write before what it led to.
+        for name, tag in sorted(
+            tags, key=lambda item: (item[1].address.bit is not None, item[0] not in self._dcs.writable)
+        ):
+            _store(tag, self._dcs.tags[name], memory)
+        for name, tag in controls:
+            _store(tag, self._dcs.controls[name].get(), memory)
+        return None
+
+    def write(self, table: Table, start: int, values: Sequence[int]) -> Refusal | None:
+        dcs, end = self._dcs, start + len(values)
+        controls = _touched(self.controls, table, start, len(values))
+        tags = [(name, tag) for name, tag in _touched(self.tags, table, start, len(values)) if name in dcs.writable]
+        if not controls and (dcs.silent or dcs.refusing):
+            return Refusal.SILENCE if dcs.silent else Refusal.FAILURE
+        written = controls or tags
+        if not written or any(tag.address.start < start or tag.end > end for _, tag in written):
+            return Refusal.NO_SUCH_ADDRESS
+        decoded = {name: tag.decode(values[tag.address.start - start : tag.end - start]) for name, tag in written}
+        if controls and not all(dcs.controls[name].accepts(value) for name, value in decoded.items()):
+            return Refusal.BAD_VALUE
+        for name, value in decoded.items():
+            (dcs.operate if controls else dcs.write)(name, value)
+        return None
+
+    def _place_controls(self) -> dict[str, ModbusTag]:
+        """Controls take the first free run of holding registers that starts on a hundred."""
+        needed = 2 * len(self._dcs.controls)
+        for first in range(_FIRST_CONTROL, LAST_ADDRESS - needed, 100):
+            # The margin keeps a client's merged read of its own tags clear of the controls.
+            if not _touched(self.tags, Table.HOLDING, first - 20, needed + 40):
+                return {
+                    name: ModbusTag.model_validate(
+                        {
+                            "address": f"holding:{first + 2 * place}",
+                            "type": "uint16" if control.whole else "float32",
+                            "description": control.description,
+                        }
+                    )
+                    for place, (name, control) in enumerate(self._dcs.controls.items())
+                }
+        raise InputError(f"the emulator needs {needed} free holding registers in a row: leave some tags out")
+
+
+def _touched(tags: Mapping[str, ModbusTag], table: Table, start: int, count: int) -> list[tuple[str, ModbusTag]]:
+    return [
+        (name, tag)
+        for name, tag in tags.items()
+        if tag.address.table is table and tag.address.start < start + count and tag.end > start
+    ]
+
+
+def _store(tag: ModbusTag, value: float, memory: MutableSequence[int]) -> None:
+    _, start, bit = tag.address
+    if bit is None:
+        memory[start : tag.end] = tag.encode(value)
+    else:
+        memory[start] = memory[start] & ~(1 << bit) | bool(value) << bit
