@@ -1,0 +1,1 @@
+"""Control numerics: arrays in, arrays out."""

@@ -1,0 +1,193 @@
+"""Model weighting adaptive control (Jones 3.4) in a form that loads and noise do not bias.
+
+It learns from overlapping windows of the recent past, each a few response times long.
+
+- Each window's offset and trend are removed. That is the high-pass filter that keeps loads out of the errors.
+- A window counts only if an input moved enough, for a reason other than feedback on a load, and some candidate
+  explains what followed. Feedback that cancels a load looks just like a plant with no gain.
+- Weights are likelihoods. Those of the gains are Gaussian, so they are summed in closed form, for all pairs jointly.
+  Each pair's delays are weighed with the other pairs at their blends. The cost is polynomial in the number of inputs.
+- A pair forgets only while it is being taught.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from runtime.control.arrays import Array, Mask
+from runtime.control.family import Blend, Evidence, Family, stored_array
+from runtime.control.responses import response_time
+
+_FORGETTING = 0.99  # for each scan that teaches the pair
+_WINDOWS_AT_ONCE = 8
+_SMALLEST_EFFECT = 0.5  # of the tolerance
+_WORST_MISFIT = 0.3  # of the effect of the inputs, beyond the noise
+_BEST_MISFIT = 0.02  # no shape is truer than this, so no one window outweighs all that follow
+_CONFIRMED = 0.1  # of the gain, as a standard deviation
+_SWEEPS = 3
+
+
+class RobustWeighting:
+    def __init__(self, families: Sequence[Family], forgetting: float | None) -> None:
+        self._families = families
+        length = families[0].responses.shape[1]
+        slowest = max(response_time(family.responses[-1]) for family in families)
+        self.memory = self._window = max(min(4 * slowest, 2 * length), 24)
+        self._stride = self._window // _WINDOWS_AT_ONCE
+        self._kept = (forgetting or _FORGETTING) ** self._stride
+        self._impulses = [np.diff(family.responses, prepend=0.0)[:, ::-1] for family in families]
+        self._trend = np.linalg.qr(np.vander(np.arange(float(self._window)), 2))[0]
+        # Gains are held in units of half their range, so the prior on each is a standard deviation of 1.
+        self._low, self._high = np.array([family.gain_range for family in families]).T
+        self._unit = (self._high - self._low) / 2
+        self._gains = np.array([family.gain for family in families])
+        self._information = np.eye(len(families))
+        self._scores = [np.zeros(len(family.delays)) for family in families]  # log likelihood of each delay
+        self._taught = np.zeros(len(families), dtype=bool)
+        self._readings = np.full(self._window, math.nan)
+        self._scan = self._judged = 0
+        self._steered_at = np.full(len(families), -math.inf)
+        self._retargeted_at = -math.inf
+        self._sources = [family.source for family in families]
+
+    def observe(self, evidence: Evidence) -> bool:
+        self._scan += evidence.scans
+        self._readings[: -evidence.scans] = self._readings[evidence.scans :]
+        self._readings[-evidence.scans :] = math.nan
+        self._readings[-1] = evidence.reading
+        self._steered_at[evidence.steered[self._sources] > 0] = self._scan
+        if evidence.retargeted:
+            self._retargeted_at = self._scan
+        if self._scan - self._judged < self._stride or math.isnan(evidence.reading):
+            return False
+        self._judged = self._scan
+        return self._learn(evidence)
+
+    def blends(self) -> list[Blend]:
+        spread = np.sqrt(np.linalg.inv(self._information).diagonal()) * self._unit
+        confirmed = self._taught & (spread <= _CONFIRMED * np.abs(self._gains))
+        return [
+            Blend(float(self._gains[pair]), self._weights(pair), bool(confirmed[pair]) if family.adapts else None)
+            for pair, family in enumerate(self._families)
+        ]
+
+    def state(self, pair: int) -> dict[str, Any] | None:
+        if not self._taught[pair]:
+            return None
+        variance = float(np.linalg.inv(self._information)[pair, pair])
+        return {"gain": float(self._gains[pair]), "variance": variance, "scores": self._scores[pair].tolist()}
+
+    def restore(self, pair: int, state: dict[str, Any]) -> None:
+        gain, variance = stored_array([state["gain"], state["variance"]], (2,))
+        self._scores[pair] = stored_array(state["scores"], self._scores[pair].shape)
+        self._gains[pair] = np.clip(gain, self._low[pair], self._high[pair])
+        self._information[pair, pair] = 1 / np.clip(variance, 1e-12, 1.0)
+        self._taught[pair] = True
+
+    def _weights(self, pair: int) -> Array:
+        family = self._families[pair]
+        return (
+            _normalised(self._scores[pair] + _delay_prior(family)) if self._taught[pair] else family.configured_weights
+        )
+
+    def _learn(self, evidence: Evidence) -> bool:
+        seen = np.isfinite(self._readings)
+        if seen.mean() < 0.75:
+            return False
+        candidates = [self._candidate_outputs(pair, evidence.moves)[seen] for pair in range(len(self._families))]
+        effects = np.column_stack([outputs @ self._weights(pair) for pair, outputs in enumerate(candidates)])
+        moved = np.ptp(effects, axis=0) * np.abs(self._gains) >= _SMALLEST_EFFECT * evidence.tolerance
+        if not moved.any() or not np.abs(effects * self._gains).max() < 1e6 * evidence.tolerance:
+            return False
+        trend = self._trend if seen.all() else np.linalg.qr(self._trend[seen])[0]
+        readings = self._readings[seen]
+        noise = float(np.median(np.abs(np.diff(readings, 2)))) / 1.652  # for white noise, 0.6745 x sqrt(6)
+        readings = readings - effects[:, ~moved] @ self._gains[~moved]
+        readings = readings - trend @ (trend.T @ readings)
+        candidates = [(outputs - trend @ (trend.T @ outputs)) * moved[pair] for pair, outputs in enumerate(candidates)]
+
+        # The best that any member of the families can do on this window alone says how far it can be trusted.
+        vague = max(noise**2, (1e-3 * evidence.tolerance) ** 2)
+        alone = [np.zeros_like(scores) for scores in self._scores]
+        gains, _, _, shapes = self._weigh(readings, candidates, 1 / vague, 0.01 * np.eye(len(moved)), alone, moved)
+        residual = readings - shapes @ gains
+        variance, effect = float(np.mean(residual**2)), math.sqrt(np.mean((shapes * gains) ** 2) * len(gains))
+        misfit = math.sqrt(max(variance - noise**2, 0.0))
+        if not (effect > noise and misfit < _WORST_MISFIT * effect) or (gains * self._gains < 0).any():
+            return False
+        if not (self._prompted(moved) or _oscillates(readings, variance)):
+            return False
+
+        taught = moved & np.array([family.adapts for family in self._families])
+        kept = np.where(taught, self._kept, 1.0)
+        information = self._information * np.sqrt(np.outer(kept, kept)) + np.diag(1 - kept)
+        scores = [share * old for share, old in zip(kept, self._scores, strict=True)]
+        # A misfit is smooth, so its samples are worth far fewer independent ones than noise's are.
+        doubt = vague + (misfit**2 + (_BEST_MISFIT * effect) ** 2) * self._window / 8
+        precision = self._stride / self._window / doubt
+        gains, information, scores, _ = self._weigh(readings, candidates, precision, information, scores, moved)
+        if not (taught.any() and np.isfinite(gains).all()):
+            return False
+        self._gains = np.where(taught, np.clip(gains, self._low, self._high), self._gains)
+        self._information, self._scores = information, [score - score.max() for score in scores]
+        self._taught |= taught
+        return True
+
+    def _prompted(self, moved: Mask) -> bool:
+        """Whether something other than feedback moved an input in this window."""
+        start = self._scan - self._window
+        return bool(self._retargeted_at > start or (moved & (self._steered_at < start)).any())
+
+    def _candidate_outputs(self, pair: int, moves: Array) -> Array:
+        """What each delay would have given at unit gain, as [scan of the window, delay], plus a constant."""
+        impulses = self._impulses[pair]
+        levels = np.cumsum(moves[self._sources[pair], : self._window + impulses.shape[1] - 1][::-1])
+        outputs: Array = sliding_window_view(levels - levels[-1], impulses.shape[1]) @ impulses.T
+        return outputs
+
+    def _weigh(
+        self, readings: Array, candidates: list[Array], precision: float, prior: Array, old: list[Array], moved: Mask
+    ) -> tuple[Array, Array, list[Array], Array]:
+        """One Bayesian update: the gains, their information, the delays' scores, and each pair's blended output."""
+        scores = list(old)
+        shapes = np.column_stack([outputs @ self._weights(pair) for pair, outputs in enumerate(candidates)])
+        for _ in range(_SWEEPS if moved.sum() > 1 else 1):
+            for pair in np.flatnonzero(moved).tolist():
+                trials = np.repeat(shapes[None], len(old[pair]), axis=0)
+                trials[:, :, pair] = candidates[pair].T
+                scores[pair] = old[pair] + self._fit(readings, trials, precision, prior)[2]
+                shapes[:, pair] = candidates[pair] @ _normalised(scores[pair] + _delay_prior(self._families[pair]))
+        gains, information, _ = self._fit(readings, shapes[None], precision, prior)
+        return gains[0], information[0], scores, shapes
+
+    def _fit(self, readings: Array, trials: Array, precision: float, prior: Array) -> tuple[Array, Array, Array]:
+        """For each of ``trials`` [trial, scan, pair]: the gains, their information, and the log likelihood."""
+        errors = readings - trials @ self._gains
+        scaled = trials * self._unit
+        information = prior + precision * scaled.transpose(0, 2, 1) @ scaled
+        pull = precision * np.einsum("tsp,ts->tp", scaled, errors)
+        shift = np.linalg.solve(information, pull[..., None])[..., 0]
+        left = errors - np.einsum("tsp,tp->ts", scaled, shift)
+        surprise = precision * (left**2).sum(axis=1) + np.einsum("tp,pq,tq->t", shift, prior, shift)
+        return self._gains + shift * self._unit, information, -(surprise + np.linalg.slogdet(information)[1]) / 2
+
+
+def _normalised(scores: Array) -> Array:
+    weights: Array = np.exp(scores - scores.max())
+    return weights / float(weights.sum())
+
+
+def _delay_prior(family: Family) -> Array:
+    """The configured delay is the likeliest, and the ends of a range centred on it are two deviations away."""
+    spread = float(np.ptp(family.delays)) / 4
+    return -(((family.delays - family.delay) / (spread or 1.0)) ** 2) / 2
+
+
+def _oscillates(readings: Array, unexplained: float) -> bool:
+    """A loop that swings by itself teaches as well as a test does, if the model explains nearly all of the swing."""
+    size = float(np.std(readings))
+    sides = np.sign(readings[np.abs(readings) > size / 2])
+    return unexplained < 0.1 * size**2 and int(np.count_nonzero(np.diff(sides))) >= 3

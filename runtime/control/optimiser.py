@@ -1,0 +1,92 @@
+"""The one optimiser, for every predictor (Jones 3.3.11, with limits).
+
+It minimises, over the moves, sum(weight x error²) + sum(move_weight x move²) + sum(limit_weight x violation²), within
+hard limits on the inputs and their moves. Output limits are soft, and an input outside its limits has them widened to
+what walking back at full speed can reach, so there is always an answer.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from runtime.control.active_set import solve_exactly
+from runtime.control.arrays import Array, Mask
+from runtime.control.osqp_solver import OsqpSolver
+from runtime.control.program import Program, SolverError
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """For each output, then for each input. An output with no target has weight 0."""
+
+    weight: Array
+    limit_weight: Array
+    target: Array
+    output_low: Array
+    output_high: Array
+    move_weight: Array
+    max_move: Array
+    input_low: Array
+    input_high: Array
+    movable: Mask
+
+
+@dataclass(frozen=True)
+class Plan:
+    moves: Array  # [input, scans ahead]
+    outputs: Array  # [output, scans ahead - 1], if the plan is followed
+    limited: bool  # whether a limit shaped it
+
+
+class Optimiser:
+    def __init__(self) -> None:
+        self._osqp = OsqpSolver()
+
+    def prepare(self, dynamics: Array, tuning: Tuning) -> None:
+        """Take a new model or tuning. ``dynamics`` is [output, scans ahead - 1, input, move]."""
+        outputs, prediction, inputs, control = dynamics.shape
+        self._tuning, self._shape = tuning, (inputs, control)
+        self._matrix = (dynamics * tuning.movable[:, None]).reshape(outputs * prediction, inputs * control)
+        weighted = self._matrix.T * np.repeat(tuning.weight, prediction)
+        hessian = weighted @ self._matrix
+        # With no move weight, moves that act beyond the horizon are free and the Hessian is singular.
+        floor = 1e-8 * hessian.diagonal().reshape(self._shape).max(axis=1)
+        move_weight = np.maximum(tuning.move_weight, np.where(floor > 0, floor, 1e-8 / tuning.max_move**2))
+        self._hessian = hessian + np.diag(np.repeat(move_weight, control))
+        self._gain = None
+        if np.isfinite(self._hessian).all():
+            self._gain = cho_solve(cho_factor(self._hessian), weighted)  # Jones 3.3.12
+        self._max_move = (tuning.max_move * tuning.movable)[:, None]
+        self._reach = self._max_move * np.arange(1, control + 1)
+        self._program: Program | None = None
+
+    def solve(self, free: Array, inputs: Array) -> Plan:
+        """The best plan, given the outputs' ``free`` response and the inputs now. Raises SolverError."""
+        tuning = self._tuning
+        if self._gain is None:
+            raise SolverError("the model or the weights are too large to compute with")
+        best = self._gain @ (tuning.target[:, None] - free).ravel()
+        moves = best.reshape(self._shape)
+        lowest = np.minimum((tuning.input_low - inputs)[:, None], self._reach)
+        highest = np.maximum((tuning.input_high - inputs)[:, None], -self._reach)
+        outputs = free + (self._matrix @ best).reshape(free.shape)
+        travel = moves.cumsum(axis=1)
+        if ((np.abs(moves) <= self._max_move) & (travel >= lowest) & (travel <= highest)).all() and (
+            (outputs >= tuning.output_low[:, None]) & (outputs <= tuning.output_high[:, None])
+        ).all():
+            return Plan(moves, outputs, limited=False)
+        room = tuning.output_low[:, None] - free, tuning.output_high[:, None] - free
+        moves = self._within_limits(best, (lowest, highest), room).reshape(self._shape)
+        return Plan(moves, free + (self._matrix @ moves.ravel()).reshape(free.shape), limited=True)
+
+    def _within_limits(self, best: Array, travel: tuple[Array, Array], room: tuple[Array, Array]) -> Array:
+        tuning = self._tuning
+        if self._program is None:
+            soft = np.isfinite(tuning.output_low) | np.isfinite(tuning.output_high)
+            self._program = Program.scaled(self._hessian, self._matrix, soft, tuning.limit_weight, tuning.max_move)
+        now = self._program.situation(best, tuning.movable, travel, room)
+        moves = self._osqp.solve(self._program, now)
+        if moves is None:
+            moves = solve_exactly(self._program, now)
+        return np.clip(moves, -now.step, now.step) * self._program.move_unit

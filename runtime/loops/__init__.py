@@ -1,0 +1,1 @@
+"""One module per loop kind: readings in, proposed set points out."""

@@ -1,0 +1,54 @@
+"""What the scan tells a loop of any kind, and gets back. A loop knows nothing of modes, handshake or guard."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+from runtime.loops.settings import LoopSettings
+
+
+class Feedback(StrEnum):
+    MEASURED = "measured"
+    PREDICTED = "predicted"
+    LEFT_OUT = "left-out"
+
+
+class Observation(NamedTuple):
+    """One scan's readings by variable name. A value is None unless its quality is good."""
+
+    settings: LoopSettings
+    scans: int  # since the last observation
+    values: Mapping[str, float | None]  # read-backs, outputs and measured disturbances
+    feedback: Mapping[str, Feedback]  # for each output
+    movable: frozenset[str]  # the inputs that the plan may use
+    in_control: bool  # whether the plan will be written
+    may_learn: bool
+
+
+class Learned(NamedTuple):
+    """One part of a learned model. It is restored only into a model of the same ``structure``."""
+
+    structure: str
+    state: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    setpoints: Mapping[str, float] = field(default_factory=dict)  # for the movable inputs
+    failure: str | None = None  # why there are none
+    not_ready: str | None = None  # why the model is not yet known to be accurate
+    inaccurate: str | None = None  # why it is known not to be
+    variables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # more status, by variable
+    status: Mapping[str, Any] = field(default_factory=dict)  # more status, for the loop
+    learned: Mapping[str, Learned] | None = None  # the whole learned model, when it has changed
+
+
+class Controller(Protocol):
+    def step(self, seen: Observation) -> Proposal: ...
+
+    def status(self) -> Mapping[str, Any]:
+        """The loop's status before the first step."""
+
+    def restore(self, name: str, learned: Learned) -> bool:
+        """Take one stored part of the model, before the first step. Returns whether it fits."""

@@ -1,0 +1,104 @@
+"""The ``pid`` loop kind: one input, one output, and optional ratio feedforward.
+
+It works in velocity form from the read-back, so it engages without a bump and has no integral to wind up.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, cast
+
+from pydantic import Field
+
+from drivers.problems import Problem, suggest
+from drivers.settings import Duration, Number, Period, readable
+from runtime.loops.controller import Controller, Feedback, Learned, Observation, Proposal
+from runtime.loops.pair import Model, model_problems
+from runtime.loops.settings import UNLIMITED, LoopSettings
+
+_DERIVATIVE_FILTER = 0.1  # of the derivative time
+
+
+class PidSettings(LoopSettings):
+    adjustable = (*LoopSettings.adjustable, "gain", "integral_time", "derivative_time", "target_weight", "ratio_lag")
+
+    gain: Number = Field(description="the input's change for an error of one unit, with the sign of the plant's gain")
+    integral_time: Period | None = None
+    derivative_time: Duration = 0.0
+    target_weight: Annotated[Number, Field(ge=0, le=1)] = 1.0
+    ratio: str | None = None
+    ratio_lag: Duration = 0.0
+    model: Model = {}  # only `emulate` reads it
+
+    def controller(self) -> Controller:
+        return Pid()
+
+    @property
+    def blind_time(self) -> float:
+        return self.blind_for or max(4 * (self.integral_time or 0.0), 20 * self.scan)
+
+    def problems(self) -> Iterator[Problem]:
+        yield from super().problems()
+        for group in ("mv", "cv"):
+            with readable:
+                if len(getattr(self, group)) > 1:
+                    yield Problem((group,), 'a pid loop has only one: use a loop for each, or kind = "mpc"')
+        with readable:
+            for name in (name for name, cv in self.cv.items() if cv.target is None):
+                yield Problem(("cv", name, "target"), "a pid loop controls to a target: add one")
+        with readable:
+            if self.ratio is not None and self.ratio not in self.dv:
+                yield Problem(("ratio",), f"it must name a dv of this loop; {suggest(self.ratio, self.dv)}")
+        with readable:
+            yield from model_problems(self.model, self)
+
+
+class Pid:
+    def __init__(self) -> None:
+        self._last: tuple[float, float, float] | None = None  # the target, the reading and its filtered slope
+        self._followed: float | None = None  # the ratio's flow, as far as the input has caught up with it
+
+    def restore(self, name: str, learned: Learned) -> bool:
+        return False
+
+    def status(self) -> Mapping[str, Any]:
+        return {}
+
+    def step(self, seen: Observation) -> Proposal:
+        settings = cast(PidSettings, seen.settings)
+        (name,) = settings.mv
+        move, readback = self._feedback(settings, seen), seen.values[name]
+        if readback is None or name not in seen.movable:
+            self._followed = None
+            return Proposal()
+        return Proposal({name: readback + move + self._feedforward(settings, seen, readback)})
+
+    def _feedback(self, settings: PidSettings, seen: Observation) -> float:
+        ((name, cv),) = settings.cv.items()
+        reading, last = seen.values[name], self._last
+        if reading is None or seen.feedback[name] is not Feedback.MEASURED:
+            self._last = None
+            return 0.0
+        low, high = cv.limits or UNLIMITED
+        target, seconds = min(max(cv.aim, low), high), seen.scans * settings.scan
+        last_target, last_reading, last_slope = last or (target, reading, 0.0)
+        lag = _DERIVATIVE_FILTER * settings.derivative_time
+        slope = (lag * last_slope + reading - last_reading) / (lag + seconds)
+        self._last = (target, reading, slope) if math.isfinite(slope) else None
+        # Scans that were missed are not made up in one jump: the integral acts for one scan at a time.
+        integral = (target - reading) * settings.scan / (settings.integral_time or math.inf)
+        proportional = settings.target_weight * (target - last_target) - (reading - last_reading)
+        return settings.gain * (proportional + integral - settings.derivative_time * (slope - last_slope))
+
+    def _feedforward(self, settings: PidSettings, seen: Observation, readback: float) -> float:
+        flow, followed = seen.values[settings.ratio] if settings.ratio else None, self._followed
+        self._followed = flow
+        if flow is None or followed is None or flow <= 0 or followed <= 0:
+            return 0.0
+        share = -math.expm1(-seen.scans * settings.scan / settings.ratio_lag) if settings.ratio_lag else 1.0
+        move = readback * share * (flow / followed - 1)
+        (mv,) = settings.mv.values()
+        if abs(move) > mv.max_move:  # what does not fit in this scan follows in the next
+            share, move = share * mv.max_move / abs(move), math.copysign(mv.max_move, move)
+        if seen.in_control:
+            self._followed = followed + share * (flow - followed)
+        return move

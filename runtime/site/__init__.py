@@ -1,0 +1,1 @@
+"""The site file: decoding, validation and error messages."""
