@@ -1,0 +1,76 @@
+"""`millpilot demo`: a plant behind a Modbus server, and the runtime against it, in one process on one fast clock."""
+
+import asyncio
+import itertools
+import math
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import config
+from drivers.problems import InputError, suggest
+from plant_emulator.dcs import Dcs
+from runtime.cli.init import write_site
+from runtime.cli.live_view import LiveView
+from runtime.cli.logs import logging_on
+from runtime.cli.run import opened
+from runtime.cli.stopping import run_until_stopped
+from runtime.scan.clock import Clock
+from runtime.scan.modes import Mode
+from runtime.scan.record import Event
+from runtime.scan.station import Station
+from runtime.site.load import load_site
+from runtime.store.sink import StoreSink
+from runtime.studies.rig import Pacer, register_maps, serving
+from runtime.studies.scenario import Scenario, load_scenario
+from runtime.studies.script import Script
+
+
+def run(arguments: Namespace) -> int:
+    if arguments.plant not in (known := config.names(config.DEMOS)):
+        raise InputError(f'there is no demo of "{arguments.plant}"; {suggest(arguments.plant, known)}')
+    scenario = load_scenario(config.DEMOS / f"{arguments.plant}.toml")
+    with tempfile.TemporaryDirectory(prefix="millpilot-demo-") as folder, logging_on():
+        path = write_site(Path(folder), arguments.plant)
+        duration = math.inf if arguments.duration is None else arguments.duration
+        run_until_stopped(_demo(scenario, path, arguments.speed, duration))
+    return 0
+
+
+async def _demo(scenario: Scenario, path: Path, speed: float, duration: float) -> None:
+    site, dcs = load_site(path), scenario.dcs(scenario.file.seed)
+    clock = Clock(speed, longest_gap=max(scenario.sample / 4 / speed, 0.02))
+    pacer, view = Pacer(dcs, clock), LiveView(clock)
+
+    class ViewSink(StoreSink):
+        def event(self, loop: str, event: Event) -> None:
+            view.tell(f"{loop}: {event.text}")
+
+    async with (
+        serving(register_maps(dcs, site), pacer.catch_up) as ports,
+        opened(site.emulated(ports), emulated=True, sink=ViewSink) as station,
+        asyncio.TaskGroup() as tasks,
+    ):
+        print(f"The plant is on Modbus TCP at 127.0.0.1:{next(iter(ports.values()))}, at {speed:g} times real time.")
+        print(f"From another terminal, try: millpilot status {path} --emulated\nCtrl-C stops it.")
+        jobs = (view.run(station), pacer.run(), station.run(clock), _operate(scenario, station, dcs, clock, view))
+        running = [tasks.create_task(job) for job in jobs]
+        await clock.sleep_until(duration)
+        for task in running:
+            task.cancel()
+
+
+async def _operate(scenario: Scenario, station: Station, dcs: Dcs, clock: Clock, view: LiveView) -> None:
+    """Switch the loops on once they are ready, as an operator would. Then play the upsets, over and over."""
+    while not all(runner.supervisor.state.ready for runner in station.loops.values()):
+        await clock.sleep_until(clock.now() + scenario.sample)
+    for name in station.loops:
+        await station.request_mode(name, Mode.NORMAL)
+    for start in itertools.count(clock.now(), scenario.file.duration):
+        script = Script(scenario.file.events, station, dcs)
+        while (now := clock.now() - start) < scenario.file.duration:
+            for event in await script.command(now):
+                for name, value in (event.disturbance | event.fault).items():
+                    view.tell(f"plant: {name} goes to {value:g}")
+            script.upset(now)
+            await clock.sleep_until(clock.now() + scenario.sample)

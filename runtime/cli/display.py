@@ -1,0 +1,59 @@
+"""Plain-text tables, and a runtime's status as lines. The standard library only."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from drivers.durations import format_duration
+
+
+def number(value: float | None, figures: int = 6) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "-" if value is None else f"{value:.{figures}g}"
+
+
+def table(rows: Iterable[Sequence[str]], indent: str = "") -> Iterator[str]:
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield (indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))).rstrip()
+
+
+def status_lines(status: Mapping[str, Any]) -> Iterator[str]:
+    links = (f"link {name} is {'up' if link['up'] else 'down'}" for name, link in status["links"].items())
+    yield "; ".join([status["name"], *links])
+    yield from (f"ALARM: {alarm}" for alarm in status["alarms"])
+    for name, loop in status["loops"].items():
+        yield ""
+        yield from loop_lines(name, loop)
+
+
+def loop_lines(name: str, loop: Mapping[str, Any]) -> Iterator[str]:
+    requested = "" if loop["requested"] == loop["mode"] else f" ({loop['requested']} is requested)"
+    ready = "ready" if loop["ready"] else "not ready"
+    yield f"{name}: {loop['mode'].upper()}{requested}, {ready}; {loop['scans']} scans, {loop['overruns']} overruns"
+    alarms = {alarm["cause"]: alarm["effect"] for alarm in loop["alarms"]}
+    for reason in dict.fromkeys([*loop["reasons"], *filter(None, [loop["not_ready"]])]):
+        yield f"  ALARM: {reason}; {alarms[reason]}" if reason in alarms else f"  {reason}"
+    rows = [("variable", "tag", "value", "target", "limits", "next move", "state")]
+    for group in ("cv", "mv", "dv"):
+        for variable, own in loop[group].items():
+            value = f"{number(own['value'], 5)} {own['units'] or ''}"
+            limits = f"{number(own['low'])} to {number(own['high'])}" if own.get("low") or own.get("high") else ""
+            target = "" if own.get("target") is None else number(own["target"])
+            move = "" if None in (own.get("proposed"), own["value"]) else f"{own['proposed'] - own['value']:+.3f}"
+            state = own["state"] if own["quality"] in ("good", own["state"]) else f"{own['state']} ({own['quality']})"
+            rows.append((variable, own["tag"], value, target, limits, move, state))
+    yield from table(rows, "  ")
+    pairs = [
+        (
+            f"{output} <- {source}",
+            f"{number(pair['gain'], 3)} ({number(pair['configured_gain'], 3)})",
+            f"{format_duration(round(pair['delay'], 2))} ({format_duration(pair['configured_delay'])})",
+            "yes" if pair["confirmed"] else "not yet",
+        )
+        for output, sources in loop.get("model", {}).items()
+        for source, pair in sources.items()
+    ]
+    if pairs:
+        yield from table([("pair", "gain (configured)", "delay (configured)", "confirmed by moves"), *pairs], "  ")

@@ -1,0 +1,129 @@
+"""The command line. A command's module is imported only when it runs, so that the light ones answer at once."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from drivers.durations import parse_duration
+from drivers.problems import InputError
+from runtime.cli.outcome import NoError
+
+_FASTEST = 10_000
+
+
+def _duration(text: str) -> float:
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _speed(text: str) -> float:
+    if not (text.replace(".", "", 1).isdecimal() and 0 < float(text) <= _FASTEST):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a speed: give a number above 0, up to {_FASTEST}")
+    return float(text)
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and int(text) <= 65535):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port: give a number up to 65535, or 0 for any free one")
+    return int(text)
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a seed: give a whole number from 0")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="millpilot", description="Supervisory control for pulp, paper and sugar mills."
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str, *, site: bool = False, json: bool = False) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+        if site:
+            own.add_argument("site", metavar="SITE", type=Path, help="the site file")
+            own.add_argument("--emulated", action="store_true", help="use `emulate SITE`, and a state kept apart")
+        if json:
+            own.add_argument("--json", action="store_true", help="print one JSON document")
+        return own
+
+    demo = command("demo", "run an emulated plant and the runtime together, on a fast clock")
+    demo.add_argument("plant", metavar="PLANT", nargs="?", default="black-liquor", help="default: black-liquor")
+    demo.add_argument("--for", dest="duration", metavar="TIME", type=_duration, help="plant time to run, such as 8h")
+    demo.add_argument("--speed", metavar="N", type=_speed, default=300.0, help="times real time (default: 300)")
+    init = command("init", "write a commented site file to start from")
+    init.add_argument("directory", metavar="DIR", type=Path, help="where to put site.toml")
+    init.add_argument("--from", dest="plant", metavar="PLANT", default="black-liquor", help="default: black-liquor")
+    check = command("check", "list every mistake in a site file", site=True)
+    check.add_argument("--connect", action="store_true", help="also read every tag; nothing is written")
+    command("run", "run a site's loops, until SIGTERM or Ctrl-C", site=True)
+    read = command("read", "read a site's tags once", site=True, json=True)
+    read.add_argument("tags", metavar="TAG", nargs="*", help="default: all")
+    command("status", "show the state of the running runtime", site=True, json=True)
+    mode = command("mode", "request a mode for a loop", site=True)
+    mode.add_argument("loop", metavar="LOOP")
+    mode.add_argument("mode", choices=["learn-only", "normal", "predictive-only"], type=str.lower)
+    change = command("set", "change a target, limit or tuning value while running", site=True)
+    change.add_argument("name", metavar="LOOP.VARIABLE.FIELD", help="or LOOP.FIELD, for the loop's own")
+    change.add_argument("value", metavar="VALUE", help="a number, or a duration such as 30min")
+    emulate = command("emulate", "serve a built-in plant, or a site's own tags and models, on loopback")
+    emulate.add_argument("what", metavar="PLANT|SITE")
+    emulate.add_argument("--speed", metavar="N", type=_speed, default=1.0, help="times real time (default: 1)")
+    emulate.add_argument("--modbus", metavar="PORT", type=_port, help="default: 5020 for a plant, any for a site")
+    emulate.add_argument("--plant", metavar="PLANT", help="put this built-in plant behind a site's tags")
+    emulate.add_argument("--seed", metavar="N", type=_seed, default=1, help="of the sensors' noise")
+    emulate.add_argument("--emulated", action="store_true", help=argparse.SUPPRESS)
+    simulate = command("simulate", "run a closed-loop study", json=True)
+    simulate.add_argument("scenario", metavar="SCENARIO", nargs="?", help="a built-in name or a file")
+    simulate.add_argument("--list", action="store_true", help="list the built-in scenarios")
+    simulate.add_argument("--seed", metavar="N", type=_seed, help="of the sensors' noise")
+    simulate.add_argument("--over", choices=["memory", "modbus"], default="memory", help="default: memory")
+    simulate.add_argument("--csv", metavar="DIR", type=Path, help="write DIR/CONTROLLER.csv")
+    return parser
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    arguments, left = parser.parse_known_args(argv)
+    if arguments.command == "read" and not any(word.startswith("-") for word in left):
+        arguments.tags += left  # argparse loses a list that follows an option
+    elif left:
+        parser.error(f"unrecognized arguments: {' '.join(left)}")
+    if arguments.version:
+        print("millpilot", import_module("importlib.metadata").version("millpilot"))
+        parser.exit()
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        parser.exit(2)
+    return arguments
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small, and BLAS threads would only fight the loops for the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    arguments = _parse(argv)
+    try:
+        if arguments.command in ("run", "emulate", "demo"):
+            import_module("runtime.cli.stopping").stop_quietly_from_now()
+        status: int = import_module(f"runtime.cli.{arguments.command}").run(arguments)
+    except (InputError, NoError) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    return status

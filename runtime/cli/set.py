@@ -1,0 +1,27 @@
+"""`millpilot set`."""
+
+import math
+from argparse import Namespace
+
+from drivers.problems import InputError
+from runtime.cli.client import Client
+from runtime.cli.display import number
+
+
+def run(arguments: Namespace) -> int:
+    loop, _, name = arguments.name.partition(".")
+    if not name:
+        raise InputError(f'"{arguments.name}" names no field: write LOOP.VARIABLE.FIELD, or LOOP.FIELD')
+    try:
+        if not math.isfinite(value := float(arguments.value)):
+            raise InputError(f"{arguments.name}: {arguments.value} is not a finite number: give one")
+    except ValueError:
+        value = arguments.value
+    client = Client(arguments.site, arguments.emulated)
+    try:
+        answer = client.command(loop, "set", {"name": name, "value": value})
+    except InputError as error:
+        raise InputError(f"{arguments.name}: {error}") from None
+    was = "its default" if answer["old"] is None else number(answer["old"]) + "s" * isinstance(value, str)
+    print(f"{arguments.name} is now {arguments.value} (it was {was})")
+    return 0

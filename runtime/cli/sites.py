@@ -1,0 +1,27 @@
+"""The site that a command's SITE and --emulated mean."""
+
+from argparse import Namespace
+
+from runtime.cli.outcome import NoError
+from runtime.site.load import load_site
+from runtime.site.locate import EMULATED
+from runtime.site.schema import Site
+from runtime.store.presence import Presence
+
+
+def emulator_presence(site: Site) -> Presence:
+    return Presence(site.state_dir / EMULATED, "emulator")
+
+
+def chosen_site(arguments: Namespace) -> tuple[Site, float]:
+    """The site, and the speed of its clock. With --emulated, no link of it can reach anything but the emulator."""
+    site = load_site(arguments.site)
+    if not arguments.emulated:
+        return site, 1.0
+    presence = emulator_presence(site)
+    facts = presence.facts()
+    if not facts or not presence.occupied():
+        raise NoError(f"{site.path}: no emulator is running for it: start one with `millpilot emulate {site.path}`")
+    if missing := sorted(site.links.keys() - facts["ports"].keys()):
+        raise NoError(f"{site.path}: the emulator does not serve the link {missing[0]}: start the emulator again")
+    return site.emulated(facts["ports"]), facts["speed"]

@@ -1,0 +1,1 @@
+"""The HTTP API through which a running site is watched and commanded."""

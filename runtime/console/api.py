@@ -1,0 +1,79 @@
+"""The JSON API that `status`, `mode` and `set` use. Every request needs the runtime's token."""
+
+import asyncio
+import hmac
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiohttp import web
+
+from drivers.problems import InputError, suggest
+from runtime.scan.modes import Mode
+from runtime.scan.station import Station
+
+_LARGEST_REQUEST = 16 * 1024
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def bind(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError:
+        raise InputError(f"console.listen: {host}:{port} cannot be used: free it, or name another port") from None
+
+
+@asynccontextmanager
+async def serve_api(station: Station, listener: socket.socket, token: str) -> AsyncIterator[None]:
+    @web.middleware
+    async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
+        offered = request.headers.get("Authorization", "").encode(errors="replace")
+        if not hmac.compare_digest(offered, f"Bearer {token}".encode()):
+            return web.json_response({"error": "the request needs the runtime's token"}, status=401)
+        try:
+            return await handler(request)
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=400)
+        except OSError as error:
+            return web.json_response({"error": f"nothing was changed: {error}"}, status=503)
+
+    async def status(_: web.Request) -> web.Response:
+        return web.json_response(station.status())
+
+    async def mode(request: web.Request) -> web.Response:
+        loop, wanted = request.match_info["loop"], (await _body(request)).get("mode")
+        if wanted not in list(Mode):
+            raise InputError(f"{wanted!r} is not a mode; {suggest(str(wanted), Mode)}")
+        warning = await station.request_mode(loop, Mode(str(wanted)))
+        return web.json_response({**station.status()["loops"][loop], "warning": warning})
+
+    async def change(request: web.Request) -> web.Response:
+        body = await _body(request)
+        if not isinstance(name := body.get("name"), str) or "value" not in body:
+            raise InputError('send {"name": "VARIABLE.FIELD", "value": ...}')
+        old, new = await station.change(request.match_info["loop"], name, body["value"])
+        return web.json_response({"old": old, "new": new})
+
+    app = web.Application(middlewares=[gate], client_max_size=_LARGEST_REQUEST)
+    app.router.add_get("/api/status", status)
+    app.router.add_post("/api/loops/{loop}/mode", mode)
+    app.router.add_post("/api/loops/{loop}/set", change)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener).start()
+        yield
+    finally:
+        await asyncio.shield(runner.cleanup())
+
+
+async def _body(request: web.Request) -> dict[str, Any]:
+    try:
+        body = await request.json()
+    except (ValueError, RecursionError, LookupError):
+        body = None
+    if not isinstance(body, dict):
+        raise InputError("the request's body must be a JSON object")
+    return body

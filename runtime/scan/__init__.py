@@ -1,0 +1,1 @@
+"""The scan: modes, the DCS handshake, the write guard and the scheduler."""

@@ -1,0 +1,33 @@
+"""Time for the scheduler, in seconds from an arbitrary start. Setting the PC's date does not touch it."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+# On Linux the plain monotonic clock stops while the PC is suspended, which would hide a stall.
+_BOOT_TIME = getattr(time, "CLOCK_BOOTTIME", None)
+_monotonic: Callable[[], float] = time.monotonic if _BOOT_TIME is None else partial(time.clock_gettime, _BOOT_TIME)
+
+
+class Clock:
+    def __init__(self, speed: float = 1.0, longest_gap: float = math.inf) -> None:
+        """Runs ``speed`` times as fast as the wall clock.
+
+        With ``longest_gap``, it stands still when nobody has looked at it for that many real seconds. That is for a
+        plant and a runtime in one process, so that a busy PC pauses both and trips no watchdog.
+        """
+        self.speed, self._longest_gap = speed, longest_gap
+        self._origin = self._looked = _monotonic()
+
+    def now(self) -> float:
+        real = _monotonic()
+        self._origin += max(real - self._looked - self._longest_gap, 0.0)
+        self._looked = real
+        return (real - self._origin) * self.speed
+
+    async def sleep_until(self, moment: float) -> None:
+        await asyncio.sleep(0)
+        while (left := moment - self.now()) > 0:  # noqa: ASYNC110 - the wait is for time itself
+            await asyncio.sleep(min(left / self.speed, 3600.0))

@@ -1,0 +1,49 @@
+"""What one scan read, decided and asked to be written."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+from drivers.reading import Reading
+from runtime.scan.modes import Condition, State
+
+
+class Finding(NamedTuple):
+    condition: Condition
+    subject: str  # the tag or link, if it is about one
+    cause: str  # in an operator's words
+
+
+class Event(NamedTuple):
+    level: Literal["info", "warning", "error"]
+    name: str
+    text: str
+
+
+class Purpose(Enum):
+    """In the order in which a scan writes them."""
+
+    RELEASE = auto()  # `active` = false
+    TRACK = auto()  # set points equal to their read-backs
+    MOVE = auto()
+    CLAIM = auto()  # `active` = true
+    HEARTBEAT = auto()
+
+    @property
+    def needs_control(self) -> bool:
+        return self in (Purpose.TRACK, Purpose.MOVE, Purpose.CLAIM)
+
+
+class Write(NamedTuple):
+    """A step of the handshake. It may have no values, if the site has no such tag. None is sent after one fails."""
+
+    purpose: Purpose
+    values: Mapping[str, float]
+
+
+class ScanRecord(NamedTuple):
+    time: float
+    readings: Mapping[str, Reading]
+    state: State
+    proposed: Mapping[str, float]  # guarded set points by input, whether or not they are to be written
+    writes: Sequence[Write]

@@ -1,0 +1,85 @@
+"""What a loop can see this scan: its readings by variable, and how long each output has gone unseen."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from drivers.durations import format_duration
+from drivers.link import Tag
+from drivers.reading import Quality, Reading
+from runtime.loops.controller import Feedback
+from runtime.loops.settings import LoopSettings
+from runtime.scan.modes import Condition, Mode, Phase, State
+from runtime.scan.record import Finding
+
+_SLACK = 1e-6
+
+
+class Senses:
+    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
+        self._tags = tags
+        self._measured_at = dict.fromkeys(settings.cv, -math.inf)
+        self._sources = {name: mv.readback for name, mv in settings.mv.items()}
+        self._sources |= {name: cv.read for name, cv in settings.cv.items()}
+        self._sources |= {name: dv.read for name, dv in settings.dv.items()}
+        self._if_bad = [
+            (tag, Condition.INPUT_UNREAD if mv.critical else Condition.MINOR_INPUT_UNREAD)
+            for mv in settings.mv.values()
+            for tag in (mv.readback, mv.remote)
+            if tag
+        ]
+        self._if_bad += [
+            (cv.read, Condition.OUTPUT_UNREAD if cv.critical else Condition.MINOR_OUTPUT_UNREAD)
+            for cv in settings.cv.values()
+        ]
+        self._if_bad += [(dv.read, Condition.DISTURBANCE_UNREAD) for dv in settings.dv.values()]
+        self.tag_names = tuple(dict.fromkeys(tag for tag, _ in self._if_bad))
+
+    def values(self, readings: Mapping[str, Reading]) -> dict[str, float | None]:
+        return {name: readings[tag].good for name, tag in self._sources.items()}
+
+    def deaf(self, readings: Mapping[str, Reading]) -> bool:
+        """Whether the scan failed to read its tags, so that the DCS must not be told that all is well."""
+        unanswered = [condition for tag, condition in self._if_bad if not readings[tag].answered]
+        return Condition.INPUT_UNREAD in unanswered or all(reading.link_down for reading in readings.values())
+
+    def findings(
+        self, now: float, settings: LoopSettings, state: State, readings: Mapping[str, Reading]
+    ) -> Iterator[Finding]:
+        for tag, condition in self._if_bad:
+            if (reading := readings[tag]).quality is not Quality.GOOD:
+                yield self._unread(condition, tag, reading)
+        for name, cv in settings.cv.items():
+            unused = readings[cv.read].good is None or (cv.analyzer and state.requested is Mode.PREDICTIVE_ONLY)
+            if not unused or not self._too_long(now, name, settings):
+                continue
+            cause = f"{cv.read} has not been used for {format_duration(settings.blind_time)}"
+            if not cv.critical:
+                yield Finding(Condition.OUTPUT_LEFT_OUT, name, f"{cause}, so {name} is left out")
+            elif state.phase is Phase.ENGAGED:
+                yield Finding(Condition.BLIND, cv.read, f"{cause}, which is as long as {name} may run on prediction")
+
+    def feedback(
+        self, now: float, settings: LoopSettings, state: State, values: Mapping[str, float | None]
+    ) -> dict[str, Feedback]:
+        feedback = {}
+        for name, cv in settings.cv.items():
+            if values[name] is not None and not (cv.analyzer and state.mode is Mode.PREDICTIVE_ONLY):
+                feedback[name], self._measured_at[name] = Feedback.MEASURED, now
+            elif cv.critical:
+                feedback[name] = Feedback.PREDICTED
+                if state.phase is not Phase.ENGAGED:  # nothing runs on the prediction yet
+                    self._measured_at[name] = now
+            else:
+                feedback[name] = Feedback.LEFT_OUT if self._too_long(now, name, settings) else Feedback.PREDICTED
+        return feedback
+
+    def _too_long(self, now: float, name: str, settings: LoopSettings) -> bool:
+        return now - self._measured_at[name] > settings.blind_time + _SLACK
+
+    def _unread(self, condition: Condition, tag: str, reading: Reading) -> Finding:
+        if not reading.link_down:
+            return Finding(condition, tag, reading.reason or f"{tag} is {reading.quality}")
+        link = self._tags[tag].link
+        lost = [name for name in self.tag_names if self._tags[name].link == link]
+        names = ", ".join(lost[:10]) + (f" and {len(lost) - 10} more" if len(lost) > 10 else "")
+        return Finding(condition, f"link {link}", f"{reading.reason} (unread: {names})")

@@ -1,0 +1,117 @@
+"""A running site: its loops, and the commands that reach them."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import structlog
+
+from drivers.problems import InputError, suggest
+from runtime.loops.controller import Learned
+from runtime.scan.clock import Clock
+from runtime.scan.host import Host
+from runtime.scan.links import Links
+from runtime.scan.modes import Mode
+from runtime.scan.record import Event
+from runtime.scan.runner import LoopRunner
+from runtime.scan.status import loop_status
+from runtime.scan.supervisor import Supervisor
+from runtime.site.adjust import Change, Value, adjusted, current_value, surviving
+from runtime.site.schema import Site
+
+_log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Restored:
+    """What an earlier run left, by loop and then by name."""
+
+    changes: Mapping[str, Mapping[str, Change]] = field(default_factory=dict)
+    models: Mapping[str, Mapping[str, Learned]] = field(default_factory=dict)
+
+
+class Sink:
+    """Where a station sends what should outlive it. This one keeps nothing. Only ``save_change`` may wait."""
+
+    fault: str | None = None
+
+    async def save_change(self, loop: str, path: str, change: Change) -> None:
+        """Returns once the change is on disk. Raises OSError if it cannot be."""
+
+    def save_model(self, loop: str, parts: Mapping[str, Learned]) -> None:
+        """Keep the latest of each part."""
+
+    def set_aside(self, loop: str, name: str, why: str, *, model: bool) -> None:
+        """A restored change, or part of a model, is no longer in use."""
+
+    def event(self, loop: str, event: Event) -> None:
+        """Something that the operator is told."""
+
+
+class Station:
+    def __init__(self, site: Site, links: Links, sink: Sink, restored: Restored | None = None) -> None:
+        self.site, self._links, self._sink = site, links, sink
+        restored = restored or Restored()
+        self._changes: dict[str, dict[str, Value]] = {}
+        self._changing = asyncio.Lock()
+        self.loops: dict[str, LoopRunner] = {}
+        for name in {**site.loops, **restored.changes}:
+            self._changes[name], dropped = surviving(site, name, restored.changes.get(name, {}))
+            for path, why in dropped.items():
+                sink.set_aside(name, path, why, model=False)
+        for name, loop in site.loops.items():
+            host = Host(name, loop.controller, restored.models.get(name, {}))
+            supervisor = Supervisor(adjusted(site, name, self._changes[name]), site.tags)
+            self.loops[name] = LoopRunner(name, supervisor, host, links, site.tags, sink.event, sink.save_model)
+        for name, parts in restored.models.items():
+            for part in parts.keys() - (self.loops[name].host.learned if name in self.loops else {}):
+                sink.set_aside(name, part, "it no longer fits the model in the site file", model=True)
+
+    async def run(self, clock: Clock) -> None:
+        """Scan until cancelled. Then switch every loop off, leaving its set points where they are."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for runner in self.loops.values():
+                    tasks.create_task(runner.run(clock), name=f"loop {runner.name}")
+                await asyncio.Future()
+        finally:
+            await self.close()
+
+    async def close(self) -> None:
+        failures = await asyncio.gather(*(runner.request(Mode.LEARN_ONLY) for runner in self.loops.values()))
+        for runner, failure in zip(self.loops.values(), failures, strict=True):
+            runner.host.close()
+            if failure:
+                _log.warning("not_released", loop=runner.name, text=f"{failure}; the DCS's watchdog will take over")
+        await self._links.close()
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "name": self.site.name,
+            "alarms": [self._sink.fault] if self._sink.fault else [],
+            "links": {name: {"up": fault is None, "reason": fault} for name, fault in self._links.faults.items()},
+            "loops": {name: loop_status(runner, self.site.tags) for name, runner in self.loops.items()},
+        }
+
+    async def request_mode(self, loop: str, mode: Mode) -> str | None:
+        """Returns why the DCS could not be told of a switch to Learn-Only, which holds all the same."""
+        return await self._runner(loop).request(mode)
+
+    async def change(self, loop: str, path: str, value: Value) -> tuple[float | None, float | None]:
+        """Set ``VARIABLE.FIELD`` or ``FIELD``, once it is saved. Returns the old value and the new."""
+        supervisor = self._runner(loop).supervisor
+        async with self._changing:
+            changes = {**self._changes[loop], path: value}
+            settings = adjusted(self.site, loop, changes)
+            await self._sink.save_change(loop, path, Change(value, current_value(self.site.loops[loop], path)))
+            old, new = current_value(supervisor.settings, path), current_value(settings, path)
+            self._changes[loop], supervisor.settings = changes, settings
+        was = "its default" if old is None else f"{old:g}"
+        self._sink.event(loop, Event("info", "set", f"{path} is set to {value}, from {was}"))
+        return old, new
+
+    def _runner(self, loop: str) -> LoopRunner:
+        if loop not in self.loops:
+            raise InputError(f'there is no loop "{loop}"; {suggest(loop, self.loops)}')
+        return self.loops[loop]

@@ -1,0 +1,85 @@
+"""A loop's state as the JSON of `status`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.link import Tag
+from drivers.reading import Quality, Reading
+from runtime.loops.settings import UNLIMITED, Limited
+from runtime.scan.modes import Phase
+from runtime.scan.runner import LoopRunner
+
+_UNREAD = Reading(math.nan, Quality.BAD, 0.0, "it has not been read yet")
+
+
+def reading_status(reading: Reading, tag: Tag) -> dict[str, Any]:
+    value = _finite(reading.value)
+    return {
+        "value": bool(value) if tag.is_flag and value is not None else value,
+        "quality": reading.quality.value,
+        "reason": reading.reason,
+        "units": tag.units,
+    }
+
+
+def loop_status(runner: LoopRunner, tags: Mapping[str, Tag]) -> dict[str, Any]:
+    supervisor = runner.supervisor
+    settings, state, alarms = supervisor.settings, supervisor.state, supervisor.alarms
+    readings, proposed = (record.readings, record.proposed) if (record := supervisor.record) else ({}, {})
+    seen = supervisor.seen
+
+    def variable(name: str, tag: str, own: Any) -> dict[str, Any]:
+        status = {"tag": tag, **reading_status(readings.get(tag, _UNREAD), tags[tag])}
+        if isinstance(own, Limited):
+            status["low"], status["high"] = own.limits or UNLIMITED
+        status |= {field: getattr(own, field) for field in own.adjustable if field not in status}
+        return {**status, **supervisor.proposal.variables.get(name, {})}
+
+    def input_state(name: str) -> str:
+        if seen is None or seen.values[name] is None:
+            return "bad"
+        return "idle" if state.phase is not Phase.ENGAGED else "moved" if name in seen.movable else "feedforward"
+
+    status = {
+        "kind": settings.kind,
+        "scan": settings.scan,
+        "requested": state.requested.value,
+        "mode": state.mode.value,
+        "ready": state.ready,
+        "active": state.active,
+        "reasons": alarms.reasons(state),
+        "not_ready": None if state.ready else alarms.why_not_ready(),
+        "alarms": [
+            {"id": found.condition.id, "cause": found.cause, "effect": found.condition.effect.value}
+            for found in alarms.standing.values()
+        ],
+        "scans": runner.scans,
+        "overruns": runner.overruns,
+        **alarms.counts,
+        "tuning": {field: getattr(settings, field) for field in settings.adjustable},
+        "mv": {
+            name: {**variable(name, mv.readback, mv), "proposed": proposed.get(name), "state": input_state(name)}
+            for name, mv in settings.mv.items()
+        },
+        "cv": {
+            name: {**variable(name, cv.read, cv), "state": seen.feedback[name].value if seen else "predicted"}
+            for name, cv in settings.cv.items()
+        },
+        "dv": {
+            name: {
+                **variable(name, dv.read, dv),
+                "state": "measured" if seen and seen.values[name] is not None else "held",
+            }
+            for name, dv in settings.dv.items()
+        },
+        **(supervisor.proposal.status or runner.host.first_status),
+    }
+    return {key: _finite(value) for key, value in status.items()}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(inner) for key, inner in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,161 @@
+"""One loop's scan, between its read and its write: no socket, clock or database.
+
+A scan is ``begin``, the loop's own step, ``finish`` and, once the writes have been tried, ``conclude``. The loop's step
+is the only slow part, and it shares no state with the rest, so it can run elsewhere and be given up on.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from drivers.link import Tag
+from drivers.reading import Reading
+from runtime.loops.controller import Observation, Proposal
+from runtime.loops.settings import LoopSettings
+from runtime.scan import modes
+from runtime.scan.alarms import Alarms
+from runtime.scan.guard import guarded, guarded_move
+from runtime.scan.handshake import Handshake
+from runtime.scan.modes import Condition, Effect, Mode, Phase, State
+from runtime.scan.record import Finding, Purpose, ScanRecord, Write
+from runtime.scan.senses import Senses
+
+_MOST_SOLVER_FAILURES = 3
+_STARTING = [Finding(Condition.NOT_READY, "", "the loop has only just started")]
+
+
+@dataclass(frozen=True)
+class Missed:
+    """The loop's step gave no proposal."""
+
+    why: str
+    crashed: bool = False
+
+
+class Supervisor:
+    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
+        self.settings = settings  # may be replaced at any time, by the same loop with other values
+        self.state = State()
+        self.alarms = Alarms()
+        self.seen: Observation | None = None
+        self.proposal = Proposal()
+        self.record: ScanRecord | None = None
+        self._tags = tags
+        self._senses, self._handshake = Senses(settings, tags), Handshake(settings, tags)
+        self.tag_names = self._senses.tag_names
+        self._verdict = _STARTING
+        self._failures = 0
+        self._now = math.nan
+
+    def request(self, mode: Mode) -> None:
+        before, self.state = self.state, modes.request(self.state, mode)
+        self.alarms.requested(mode, before)
+
+    def begin(self, now: float, readings: Mapping[str, Reading]) -> Observation:
+        """``now`` is the scan's place in the schedule, not the moment at which it happened to run."""
+        settings = self.settings
+        scans = 1 if math.isnan(self._now) else settings.scans(now - self._now)
+        self._now, self._readings = now, readings
+        self._findings = [
+            *self._senses.findings(now, settings, self.state, readings),
+            *self._handshake.findings(now, self.state, readings),
+        ]
+        self._unread = next((f.cause for f in self._findings if f.condition is Condition.INPUT_UNREAD), "")
+        self._advance(self._findings + self._verdict, may_engage=True)
+        state, values = self.state, self._senses.values(readings)
+        self._moving = state.phase is Phase.ENGAGED and all(
+            f.condition.effect is not Effect.HOLD for f in self._findings
+        )
+        movable = frozenset(
+            name
+            for name, mv in settings.mv.items()
+            if values[name] is not None
+            and (state.phase is not Phase.ENGAGED or not mv.remote or readings[mv.remote].good)
+        )
+        feedback = self._senses.feedback(now, settings, state, values)
+        may_learn = state.mode is not Mode.PREDICTIVE_ONLY
+        self.seen = Observation(settings, scans, values, feedback, movable, state.phase is Phase.ENGAGED, may_learn)
+        return self.seen
+
+    def finish(self, result: Proposal | Missed) -> ScanRecord:
+        crashed = isinstance(result, Missed) and result.crashed
+        proposed, findings = self._judge(result)
+        findings += self._findings
+        self._advance(findings + self._verdict, may_engage=False)
+        setpoints = self._setpoints(proposed, findings)
+        self.alarms.update(findings + self._verdict)
+        writes = self._handshake.writes(self.state, setpoints, not crashed and not self._senses.deaf(self._readings))
+        self.record = ScanRecord(self._now, self._readings, self.state, proposed, writes)
+        return self.record
+
+    def conclude(self, sent: Sequence[Purpose], failure: tuple[Purpose, str] | None) -> None:
+        self._handshake.conclude(self._now, sent, failure, self._unread)
+        if failure:
+            self.alarms.add(Finding(Condition.WRITE_FAILED, "", failure[1]))
+
+    def abandon(self, why: str) -> None:
+        """Hand back because the scan itself raised."""
+        findings = [Finding(Condition.CRASHED, "", why), *_STARTING]
+        self._advance(findings, may_engage=False)
+        self.alarms.update(findings)
+
+    def _advance(self, findings: list[Finding], may_engage: bool) -> None:
+        before = self.state
+        self.state = modes.advance(before, [found.condition for found in findings], may_engage=may_engage)
+        if self.state != before:
+            self.alarms.transition(before, self.state, findings)
+
+    def _judge(self, result: Proposal | Missed) -> tuple[dict[str, float], list[Finding]]:
+        """The guarded set points, and what is wrong with the result."""
+        assert self.seen is not None
+        if isinstance(result, Missed) and result.crashed:
+            self._verdict = _STARTING
+            return {}, [Finding(Condition.CRASHED, "", result.why)]
+        if isinstance(result, Missed):
+            return {}, self._solver_failed(result.why)
+        self.proposal, self._verdict = result, []
+        if result.inaccurate:
+            self._verdict = [Finding(Condition.INACCURATE, "", f"the model is inaccurate: {result.inaccurate}")]
+        elif why := result.not_ready or self._unread:
+            self._verdict = [Finding(Condition.NOT_READY, "", why if why == self._unread else f"not ready: {why}")]
+        if result.failure:
+            return {}, self._solver_failed(f"the solver failed: {result.failure}")
+        proposed, findings = {}, []
+        for name, mv in self.settings.mv.items():
+            if name in self.seen.movable and (readback := self.seen.values[name]) is not None:
+                if not math.isfinite(wanted := result.setpoints.get(name, math.nan)):
+                    return {}, self._solver_failed(f"the solver gave no usable number for {mv.write}")
+                if (value := guarded_move(wanted, readback, mv, self._tags[mv.write])) is not None:
+                    proposed[name] = value
+                else:
+                    findings.append(self._unwritable(mv.write))
+        self._failures = 0
+        return proposed, findings
+
+    def _solver_failed(self, why: str) -> list[Finding]:
+        self._failures += 1
+        if self._failures >= _MOST_SOLVER_FAILURES and self.state.phase is not Phase.OFF:
+            return [Finding(Condition.SOLVER_GAVE_UP, "", f"{why}, {self._failures} scans in a row")]
+        return [Finding(Condition.SOLVER_FAILED, "", why)]
+
+    def _setpoints(self, proposed: Mapping[str, float], findings: list[Finding]) -> Write | None:
+        """Moves when all is well. Otherwise tracking, which is also how a failed write is found to work again."""
+        assert self.seen is not None
+        if not self.state.active or self._unread or self._failures:
+            return None
+        moving, values = self._moving and self.state.phase is Phase.ENGAGED, {}
+        for name, mv in self.settings.mv.items():
+            if moving and name in proposed:
+                values[mv.write] = proposed[name]
+            elif (readback := self.seen.values[name]) is not None:
+                if (value := guarded(readback, readback, mv, self._tags[mv.write])) is not None:
+                    values[mv.write] = value
+                elif self.state.phase is Phase.ENGAGING:  # a claim now would hand the DCS a stale set point
+                    findings.append(self._unwritable(mv.write))
+                    return None
+            elif self.state.phase is Phase.ENGAGING:
+                return None
+        return Write(Purpose.MOVE if moving else Purpose.TRACK, values)
+
+    def _unwritable(self, tag: str) -> Finding:
+        return Finding(Condition.UNWRITABLE, tag, f"{tag} can hold no value within max_move of its read-back")

@@ -1,0 +1,1 @@
+"""What outlives a restart, in SQLite under the site's state directory."""

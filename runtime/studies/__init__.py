@@ -1,0 +1,1 @@
+"""Scenarios: a site run against an emulated plant, with metrics."""

@@ -1,0 +1,111 @@
+"""A linear plant made from a site's own tags and models, at rest on target."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from drivers.link import Tag
+from drivers.settings import Duration, Number, Settings
+from plant_emulator.linear import LinearPlant, Path, transfer_step
+from plant_emulator.plant import BaseLoopSpec, Disturbance, Handshake, Installation, SensorSpec
+from runtime.loops.pair import Model, Pair
+from runtime.loops.pid import PidSettings
+from runtime.loops.settings import LoopSettings
+from runtime.site.schema import Site
+
+_NOISE = 0.05  # of an output's tolerance
+
+
+class Mismatch(Settings):
+    """How the plant differs from the models."""
+
+    gain: Number = 1.0
+    extra_delay: Duration = 0.0
+
+
+def site_installation(site: Site, mismatch: Mismatch | None = None) -> Installation:
+    names = _variable_names(site)
+    rest: dict[str, float] = {}
+    loops, sensors, loads = [], {}, {}
+    for loop in site.loops.values():
+        handshakes = (Handshake(loop.active, loop.heartbeat, loop.watchdog_time),)
+        for mv in loop.mv.values():
+            name = names[mv.readback]
+            rest[name] = site.tags[mv.readback].as_stored(sum(mv.limits) / 2)
+            if site.tags[mv.write].link is not None:
+                loops.append(BaseLoopSpec(name, name, rest[name], mv.readback, mv.write, mv.remote, handshakes))
+    served = {tag for spec in loops for tag in (spec.readback, spec.remote)} | site.written_tags
+    for cv in (cv for loop in site.loops.values() for cv in loop.cv.values() if cv.read not in served):
+        name = names[cv.read]
+        rest[name], loads[name] = rest.get(name, cv.aim), f"{name}.LOAD"
+        sensors[cv.read] = SensorSpec(cv.read, name, _NOISE * getattr(cv, "tolerance", 0.0))
+    disturbances = dict.fromkeys(loads.values(), Disturbance(0.0, "added to the output"))
+    for tag_name in _other_tags(site, served | sensors.keys()):
+        tag, name = site.tags[tag_name], names.get(tag_name, f"{tag_name}.VALUE")
+        rest.setdefault(name, _resting_value(tag))
+        disturbances[name] = Disturbance(rest[name], tag.units or "")
+        sensors[tag_name] = SensorSpec(tag_name, name)
+    driven = {spec.variable for spec in loops} | disturbances.keys() | loads.keys()
+    paths = {
+        (path.source, path.output): path
+        for loop in site.loops.values()
+        for path in _paths(loop, names, mismatch or Mismatch())
+        if path.source in driven and path.output in loads
+    }
+    plant = LinearPlant(list(paths.values()), rest, loads)
+    return Installation(plant, tuple(loops), tuple(sensors.values()), disturbances)
+
+
+def _tags_of(loop: LoopSettings) -> dict[str, str]:
+    tags = {name: mv.readback for name, mv in loop.mv.items()}
+    return tags | {name: cv.read for name, cv in loop.cv.items()} | {name: dv.read for name, dv in loop.dv.items()}
+
+
+def _variable_names(site: Site) -> dict[str, str]:
+    """Loops that read one tag share one plant variable. It has the first one's name for it, made unique."""
+    first: dict[str, tuple[str, str]] = {}
+    for loop_name, loop in site.loops.items():
+        for name, tag in _tags_of(loop).items():
+            first.setdefault(tag, (loop_name, name))
+    uses = Counter(name for _, name in first.values())
+    return {tag: name if uses[name] == 1 else f"{loop}.{name}" for tag, (loop, name) in first.items()}
+
+
+def _other_tags(site: Site, served: set[str | None]) -> Iterator[str]:
+    """Measured disturbances, and tags that no loop uses unless they are another view of one that is served."""
+    used = {use.tag for loop in site.loops.values() for use in loop.tag_uses()}
+    taken = {(site.tags[name].link, cell) for name in used for cell in site.tags[name].cells}
+    for name, tag in site.tags.items():
+        if name not in served and (name in used or not any((tag.link, cell) in taken for cell in tag.cells)):
+            yield name
+
+
+def _resting_value(tag: Tag) -> float:
+    low, high = tag.valid or (-math.inf, math.inf)
+    return tag.as_stored((low + high) / 2 if math.isfinite(high - low) else min(max(1.0, low), high))
+
+
+def _paths(loop: LoopSettings, names: Mapping[str, str], mismatch: Mismatch) -> Iterator[Path]:
+    tags = _tags_of(loop)
+    for output, pairs in _model_of(loop).items():
+        for source, pair in pairs.items():
+            if pair.coefficients:
+                times = (pair.sample or loop.scan) * np.arange(len(pair.coefficients) + 1.0)
+                response = np.array([0.0, *pair.coefficients])
+            else:
+                tau, gain = pair.tau or 0.0, pair.final_gain
+                lags = [tau * pair.tau2, tau + pair.tau2] if pair.damping is None else [tau**2, 2 * pair.damping * tau]
+                times, response = transfer_step([gain * pair.signed_lead, gain], [*lags, 1.0])
+            delay = pair.delay + mismatch.extra_delay - 1e-9  # a jump has happened at the instant that it is due
+            yield Path(names[tags[source]], names[tags[output]], times + delay, response * mismatch.gain)
+
+
+def _model_of(loop: LoopSettings) -> Model:
+    model: Model = getattr(loop, "model", {})
+    if model or not isinstance(loop, PidSettings):
+        return model
+    # With no model to go by, take the plant that this tuning would suit.
+    pair = Pair.model_construct(gain=1 / (loop.gain or 1.0), tau=loop.integral_time or 10 * loop.scan)
+    return {output: dict.fromkeys(loop.mv, pair) for output in loop.cv}

@@ -1,0 +1,99 @@
+"""Runs one controller through a scenario: the real scan code, in lock-step with the emulated plant."""
+
+import csv
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from plant_emulator.dcs import Dcs
+from plant_emulator.memory_link import MemoryLink
+from runtime.control.arrays import Array
+from runtime.scan.links import Links
+from runtime.scan.modes import Mode
+from runtime.scan.station import Sink, Station
+from runtime.site.schema import Site
+from runtime.studies.metrics import Metrics, measure, scored_outputs
+from runtime.studies.rig import register_maps, serving
+from runtime.studies.scenario import Scenario
+from runtime.studies.script import SAME_MOMENT, Script, commands
+
+Transport = Literal["memory", "modbus"]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One row a sample, each taken just after that moment's scans."""
+
+    numbers: dict[str, Array]
+    modes: dict[str, list[Mode]]
+    metrics: Metrics
+
+    def write_csv(self, path: Path) -> None:
+        columns = {name: values.tolist() for name, values in self.numbers.items()}
+        columns |= {f"{loop}_mode": modes for loop, modes in self.modes.items()}
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(f"'{name}" if name[0] in "=+-@" else name for name in columns)  # or a spreadsheet runs it
+            writer.writerows(zip(*columns.values(), strict=True))
+
+
+async def run_trial(
+    scenario: Scenario,
+    controller: str,
+    seed: int,
+    over: Transport = "memory",
+    *,
+    internals: bool = False,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Trace:
+    """``internals`` adds the plant's unmeasured variables. ``progress`` is given the plant time now and then."""
+    site, dcs = scenario.controllers[controller], scenario.dcs(seed)
+    async with AsyncExitStack() as stack:
+        station = Station(site, await _links(site, dcs, over, stack), Sink())
+        stack.push_async_callback(station.close)
+        return await _play(scenario, station, dcs, internals, progress)
+
+
+async def _links(site: Site, dcs: Dcs, over: Transport, stack: AsyncExitStack) -> Links:
+    if over == "memory":
+        return Links(site, {name: MemoryLink(name, dcs, site.tags_on(name)) for name in site.links})
+    return Links(site.emulated(await stack.enter_async_context(serving(register_maps(dcs, site)))))
+
+
+async def _play(
+    scenario: Scenario, station: Station, dcs: Dcs, internals: bool, progress: Callable[[float], None]
+) -> Trace:
+    file, runners = scenario.file, list(station.loops.values())
+    script = Script(file.events, station, dcs)
+    outputs = [output for output in scored_outputs(scenario.site, dcs.installation) if output.target is not None]
+    targets = {(output.loop, f"{output.own_name}.target"): output.target for output in outputs}
+    counts = [runner.supervisor.alarms.counts for runner in runners]
+    modes: dict[str, list[Mode]] = {runner.name: [] for runner in runners}
+    rows: list[list[float | None]] = []
+    now, sample = 0.0, scenario.sample
+    while now <= file.duration + SAME_MOMENT:
+        for event in await script.command(now):
+            targets |= {(k, p): float(v) for k, p, v in commands(event, scenario.site) if (k, p) in targets}
+        for runner in runners:
+            if runner.scans * runner.supervisor.settings.scan <= now + SAME_MOMENT:
+                await runner.scan(now)
+        if len(rows) * sample <= now + SAME_MOMENT:
+            for runner in runners:
+                modes[runner.name].append(runner.supervisor.state.mode)
+            in_control = all(history[-1] is not Mode.LEARN_ONLY for history in modes.values())
+            tallies = [sum(count[name] for count in counts) for name in counts[0]]
+            rows.append([now, *dcs.truth(internals=internals).values(), *targets.values(), in_control, *tallies])
+            if len(rows) % 100 == 0:
+                progress(now)
+        script.upset(now)
+        scan = min(runner.scans * runner.supervisor.settings.scan for runner in runners)
+        following = min(scan, len(rows) * sample, script.next_moment)
+        dcs.advance(following - now)
+        now = following
+    names = ["time", *dcs.truth(internals=internals), *(f"{o.name}_target" for o in outputs), "in_control", *counts[0]]
+    numbers = dict(zip(names, np.array(rows, dtype=float).T, strict=True))
+    return Trace(numbers, modes, measure(numbers, scenario.site, dcs.installation, file.score_from, file.settling))
