@@ -84,16 +84,22 @@ class Dcs:
     def write(self, tag: str, value: float) -> None:
         """A client's write to one of the ``writable`` tags."""
         changed, self.tags[tag] = value != self.tags[tag], value
-        was_remote = [loop.remote for loop in self._loops]
+        latches = self._latches.values()
+        granted = [latch.granted for latch in latches]
         for shake, latch in self._latches.items():
             if tag == shake.active:
                 latch.on_active(bool(value), self.time)
             elif tag == shake.heartbeat and changed:
                 latch.on_beat(self.time)
-        for loop, before in zip(self._loops, was_remote, strict=True):
-            if loop.remote and (tag == loop.spec.remote_setpoint or not before):
-                loop.take(self.tags[loop.spec.remote_setpoint])
-        self._publish()
+        shifted = [latch for latch, before in zip(latches, granted, strict=True) if latch.granted != before]
+        for loop in self._loops:
+            claimed = bool(shifted) and any(latch.granted for latch in loop.latches if latch in shifted)
+            if claimed or tag == loop.spec.remote_setpoint:
+                if loop.remote:
+                    loop.take(self.tags[loop.spec.remote_setpoint])
+                self._publish_readback(loop)
+        if shifted:
+            self._publish()
 
     def operate(self, control: str, value: float) -> None:
         """Set one of the ``controls``, to a value that it accepts."""
@@ -113,10 +119,12 @@ class Dcs:
 
     def _publish(self) -> None:
         for loop in self._loops:
-            spec = loop.spec
-            self.tags[spec.readback] = self._transmitters[spec.readback].show(loop.setpoint)
+            self._publish_readback(loop)
         for tag, loops in self._remotes.items():
             self.tags[tag] = float(all(loop.remote for loop in loops))
+
+    def _publish_readback(self, loop: BaseLoop) -> None:
+        self.tags[loop.spec.readback] = self._transmitters[loop.spec.readback].show(loop.setpoint)
 
     def _set_watchdog(self, seconds: float) -> None:
         for latch in self._latches.values():

@@ -44,20 +44,23 @@ class Effect:
     def step(self, feed: Stream, heat_in: float, heat_out: float, seconds: float) -> None:
         """``heat_out`` is what this effect's vapour gives up where it condenses, which sets how much boils off."""
         vapour = heat_out / self.condensing_heat
-        flow, solids, enthalpy = self.discharge
-        change = self._level_gain * (self.mass - self._design_mass) * seconds / self._level_integral_time
-        self._level_reset = max(self._level_reset + change, 0.0)
-        self.mass += seconds * (feed.flow - flow - vapour)
-        self.solids_mass += seconds * (feed.flow * feed.solids - flow * solids)
-        self.heat += seconds * (feed.flow * feed.enthalpy + heat_in - flow * enthalpy - vapour * self._vapour_enthalpy)
+        (inflow, feed_solids, feed_enthalpy), (outflow, solids, enthalpy) = feed, self.discharge
+        if outflow > 0 or self.mass > self._design_mass:  # a shut valve winds nothing up
+            self._level_reset += (
+                self._level_gain * (self.mass - self._design_mass) * seconds / self._level_integral_time
+            )
+        self.mass += seconds * (inflow - outflow - vapour)
+        self.solids_mass += seconds * (inflow * feed_solids - outflow * solids)
+        self.heat += seconds * (inflow * feed_enthalpy + heat_in - outflow * enthalpy - vapour * self._vapour_enthalpy)
         self._refresh()
 
     def _refresh(self) -> None:
         solids = self.solids_mass / self.mass
         rise, heat_capacity = self._liquor.boiling_point_rise(solids), self._liquor.heat_capacity(solids)
         self.temperature = self.heat / (self.mass * heat_capacity + self._metal)
-        self.vapour_temperature = max(self.temperature - rise, 1.0)  # at which the vapour condenses
-        self._vapour_enthalpy = steam.vapour_enthalpy(self.vapour_temperature) + _VAPOUR_HEAT_CAPACITY * rise
-        self.condensing_heat = self._vapour_enthalpy - steam.water_enthalpy(self.vapour_temperature)
-        flow = max(self._level_reset + self._level_gain * (self.mass - self._design_mass), 0.0)
-        self.discharge = Stream(flow, solids, heat_capacity * self.temperature)
+        self.vapour_temperature = self.temperature - rise  # at which the vapour condenses
+        water, vapour = steam.enthalpies(self.vapour_temperature)
+        self._vapour_enthalpy = vapour + _VAPOUR_HEAT_CAPACITY * rise
+        self.condensing_heat = self._vapour_enthalpy - water
+        flow = self._level_reset + self._level_gain * (self.mass - self._design_mass)
+        self.discharge = Stream(flow if flow > 0 else 0.0, solids, heat_capacity * self.temperature)

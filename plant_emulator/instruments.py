@@ -36,14 +36,14 @@ class BaseLoop:
     """A PI controller and a lagging valve, tuned to cancel that lag and settle in twice its time."""
 
     def __init__(self, spec: BaseLoopSpec, latches: list[Latch]) -> None:
-        self.spec, self._latches = spec, latches
+        self.spec, self.latches = spec, latches
         self.setpoint = self.value = self._reset = spec.initial
         self.low, self.high = spec.clamps
         self.local = False
 
     @property
     def remote(self) -> bool:
-        return not self.local and any(latch.granted for latch in self._latches)
+        return not self.local and any(latch.granted for latch in self.latches)
 
     def take(self, setpoint: float) -> None:
         if math.isfinite(setpoint):

@@ -2,6 +2,8 @@
 
 import seuif97
 
+_COLDEST = 0.01  # the library answers with an error code below the triple point
+
 
 def saturation_temperature(pressure: float) -> float:
     temperature: float = seuif97.px2t(pressure / 1000, 0)
@@ -9,15 +11,11 @@ def saturation_temperature(pressure: float) -> float:
 
 
 def saturation_pressure(temperature: float) -> float:
-    pressure: float = seuif97.tx2p(temperature, 0)
+    pressure: float = seuif97.tx2p(max(temperature, _COLDEST), 0)
     return 1000 * pressure
 
 
-def water_enthalpy(temperature: float) -> float:
-    enthalpy: float = seuif97.tx2h(temperature, 0)
-    return enthalpy
-
-
-def vapour_enthalpy(temperature: float) -> float:
-    enthalpy: float = seuif97.tx2h(temperature, 1)
-    return enthalpy
+def enthalpies(temperature: float) -> tuple[float, float]:
+    """Of the water, and of the vapour."""
+    above_freezing = temperature if temperature > _COLDEST else _COLDEST
+    return seuif97.tx2h(above_freezing, 0), seuif97.tx2h(above_freezing, 1)

@@ -28,6 +28,7 @@ _DESIGN_CONDENSING_TEMPERATURE = 55.0
 _RESIDENCE = 120.0  # seconds of discharge in each sump, which gives solids about the time constants of Jones 4.2.2
 _METAL = 25_000.0  # kJ/K: 50 t of steel in each effect
 _RECIRCULATION = 1.0  # times the design feed of each effect
+_FLOODED = 2.0  # times the design feed, past which the film gains no more
 _WATER_HEAT_CAPACITY = 4.19
 _TONNES_PER_HOUR = 1 / 3.6
 
@@ -38,7 +39,7 @@ class BlackLiquor:
 
     def boiling_point_rise(self, solids: float) -> float:
         """7.5 K at 50 % solids. It climbs without bound towards dryness, which is what stops the boiling."""
-        return 7.5 * solids / max(1 - solids, 0.01)
+        return 7.5 * solids / (1 - solids if solids < 0.99 else 0.01)
 
 
 _LIQUOR = BlackLiquor()
@@ -65,9 +66,8 @@ class Evaporator:
 
     def internals(self) -> dict[str, float]:
         duties = self._duties(self._feeds())
-        heating = steam.saturation_temperature(self._inputs["steam_pressure"])
-        latent_heat = steam.vapour_enthalpy(heating) - steam.water_enthalpy(heating)
-        values = {"steam_flow": duties[0] / latent_heat / _TONNES_PER_HOUR, "condenser_duty": duties[-1]}
+        water, vapour = steam.enthalpies(steam.saturation_temperature(self._inputs["steam_pressure"]))
+        values = {"steam_flow": duties[0] / (vapour - water) / _TONNES_PER_HOUR, "condenser_duty": duties[-1]}
         for number, (effect, duty) in enumerate(zip(self.effects, duties[1:], strict=True), start=2):
             values[f"level_{number}"] = effect.level
             values[f"solids_{number}"] = 100 * effect.discharge.solids
@@ -85,8 +85,9 @@ class Evaporator:
         clean = (1 - inputs["fouling"] / 100) / (1 + _RECIRCULATION)
         heating = steam.saturation_temperature(inputs["steam_pressure"])
         for effect, feed, ua, design_feed in zip(self.effects, feeds, self._design_ua, self._design_feeds, strict=True):
-            tube_flow = min(feed.flow / design_feed, 2.0) + _RECIRCULATION  # a flooded film gains no more
-            duties.append(ua * clean * tube_flow * max(heating - effect.temperature, 0.0))
+            loading, drive = feed.flow / design_feed, heating - effect.temperature
+            tube_flow = (loading if loading < _FLOODED else _FLOODED) + _RECIRCULATION
+            duties.append(ua * clean * tube_flow * drive if drive > 0 else 0.0)
             heating = effect.vapour_temperature
         water = inputs["cooling_water_flow"] * _TONNES_PER_HOUR * _WATER_HEAT_CAPACITY
         approach = max(heating - inputs["cooling_water_temperature"], 0.0)
@@ -119,7 +120,7 @@ def _sized() -> tuple[list[Effect], list[float], float]:
         for effect, inflow in zip(effects, [effect.discharge for effect in effects[1:]] + [feed], strict=True):
             outflow, vapour = effect.discharge, inflow.flow - effect.discharge.flow
             given.append(vapour * effect.condensing_heat)
-            condensate = vapour * steam.water_enthalpy(effect.vapour_temperature)
+            condensate = vapour * steam.enthalpies(effect.vapour_temperature)[0]
             needed.append(given[-1] + condensate + outflow.flow * outflow.enthalpy - inflow.flow * inflow.enthalpy)
         return effects, needed, given, drive
 

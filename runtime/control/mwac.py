@@ -1,13 +1,9 @@
 """Model weighting adaptive control (Jones 3.4) in a form that loads and noise do not bias.
 
-It learns from overlapping windows of the recent past, each a few response times long.
-
-- Each window's offset and trend are removed. That is the high-pass filter that keeps loads out of the errors.
-- A window counts only if an input moved enough, for a reason other than feedback on a load, and some candidate
-  explains what followed. Feedback that cancels a load looks just like a plant with no gain.
-- Weights are likelihoods. Those of the gains are Gaussian, so they are summed in closed form, for all pairs jointly.
-  Each pair's delays are weighed with the other pairs at their blends. The cost is polynomial in the number of inputs.
-- A pair forgets only while it is being taught.
+It learns from overlapping windows of the recent past, each a few response times long, and only from those in which an
+input moved enough and that ``lesson`` admits. Weights are likelihoods. Those of the gains are Gaussian, so they are
+summed in closed form, for all of an output's pairs jointly. Each pair's delays are weighed with the other pairs at
+their blends. So the cost is polynomial in the number of inputs. A pair forgets only while it is being taught.
 """
 
 import math
@@ -19,15 +15,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from runtime.control.arrays import Array, Mask
 from runtime.control.family import Blend, Evidence, Family, stored_array
+from runtime.control.lesson import Window
 from runtime.control.responses import response_time
 
 _FORGETTING = 0.99  # for each scan that teaches the pair
 _WINDOWS_AT_ONCE = 8
 _SMALLEST_EFFECT = 0.5  # of the tolerance
-_WORST_MISFIT = 0.3  # of the effect of the inputs, beyond the noise
-_BEST_MISFIT = 0.02  # no shape is truer than this, so no one window outweighs all that follow
 _CONFIRMED = 0.1  # of the gain, as a standard deviation
 _SWEEPS = 3
+_NO_PRIOR = 0.003
 
 
 class RobustWeighting:
@@ -39,10 +35,9 @@ class RobustWeighting:
         self._stride = self._window // _WINDOWS_AT_ONCE
         self._kept = (forgetting or _FORGETTING) ** self._stride
         self._impulses = [np.diff(family.responses, prepend=0.0)[:, ::-1] for family in families]
-        self._trend = np.linalg.qr(np.vander(np.arange(float(self._window)), 2))[0]
-        # Gains are held in units of half their range, so the prior on each is a standard deviation of 1.
+        # Gains are held in units of a quarter of their range, so the prior on each is a standard deviation of 1.
         self._low, self._high = np.array([family.gain_range for family in families]).T
-        self._unit = (self._high - self._low) / 2
+        self._unit = (self._high - self._low) / 4
         self._gains = np.array([family.gain for family in families])
         self._information = np.eye(len(families))
         self._scores = [np.zeros(len(family.delays)) for family in families]  # log likelihood of each delay
@@ -50,7 +45,7 @@ class RobustWeighting:
         self._readings = np.full(self._window, math.nan)
         self._scan = self._judged = 0
         self._steered_at = np.full(len(families), -math.inf)
-        self._retargeted_at = -math.inf
+        self._retargets = np.zeros(self._window, dtype=bool)
         self._sources = [family.source for family in families]
 
     def observe(self, evidence: Evidence) -> bool:
@@ -59,8 +54,8 @@ class RobustWeighting:
         self._readings[-evidence.scans :] = math.nan
         self._readings[-1] = evidence.reading
         self._steered_at[evidence.steered[self._sources] > 0] = self._scan
-        if evidence.retargeted:
-            self._retargeted_at = self._scan
+        self._retargets[: -evidence.scans] = self._retargets[evidence.scans :]
+        self._retargets[-evidence.scans :] = evidence.retargeted
         if self._scan - self._judged < self._stride or math.isnan(evidence.reading):
             return False
         self._judged = self._scan
@@ -98,48 +93,38 @@ class RobustWeighting:
         if seen.mean() < 0.75:
             return False
         candidates = [self._candidate_outputs(pair, evidence.moves)[seen] for pair in range(len(self._families))]
-        effects = np.column_stack([outputs @ self._weights(pair) for pair, outputs in enumerate(candidates)])
-        moved = np.ptp(effects, axis=0) * np.abs(self._gains) >= _SMALLEST_EFFECT * evidence.tolerance
-        if not moved.any() or not np.abs(effects * self._gains).max() < 1e6 * evidence.tolerance:
-            return False
-        trend = self._trend if seen.all() else np.linalg.qr(self._trend[seen])[0]
-        readings = self._readings[seen]
-        noise = float(np.median(np.abs(np.diff(readings, 2)))) / 1.652  # for white noise, 0.6745 x sqrt(6)
-        readings = readings - effects[:, ~moved] @ self._gains[~moved]
-        readings = readings - trend @ (trend.T @ readings)
-        candidates = [(outputs - trend @ (trend.T @ outputs)) * moved[pair] for pair, outputs in enumerate(candidates)]
-
-        # The best that any member of the families can do on this window alone says how far it can be trusted.
-        vague = max(noise**2, (1e-3 * evidence.tolerance) ** 2)
-        alone = [np.zeros_like(scores) for scores in self._scores]
-        gains, _, _, shapes = self._weigh(readings, candidates, 1 / vague, 0.01 * np.eye(len(moved)), alone, moved)
-        residual = readings - shapes @ gains
-        variance, effect = float(np.mean(residual**2)), math.sqrt(np.mean((shapes * gains) ** 2) * len(gains))
-        misfit = math.sqrt(max(variance - noise**2, 0.0))
-        if not (effect > noise and misfit < _WORST_MISFIT * effect) or (gains * self._gains < 0).any():
-            return False
-        if not (self._prompted(moved) or _oscillates(readings, variance)):
-            return False
-
+        effects = np.column_stack([own @ self._weights(pair) for pair, own in enumerate(candidates)]) * self._gains
+        moved = np.ptp(effects, axis=0) >= _SMALLEST_EFFECT * evidence.tolerance
         taught = moved & np.array([family.adapts for family in self._families])
+        if not (taught.any() and max(np.abs(effects).max(), np.ptp(self._readings[seen])) < 1e6 * evidence.tolerance):
+            return False
+        window = Window.of(
+            self._readings,
+            evidence.tolerance,
+            steered=bool((self._steered_at[moved] >= self._scan - self._window).all()),
+            retargeted=bool(self._retargets[: -self._window // 4].any()),
+        )
+        readings = window.filtered(self._readings[seen] - effects[:, ~moved].sum(axis=1))
+        candidates = [window.filtered(own) * moved[pair] for pair, own in enumerate(candidates)]
+
+        # The best that the families can do on this window alone says how far it can be trusted.
+        unbiased = _NO_PRIOR * np.eye(len(moved)), [np.zeros_like(scores) for scores in self._scores]
+        gains, _, _, shapes = self._weigh(readings, candidates, window.noise**-2, *unbiased, moved)
+        doubt = window.doubt(readings, readings - window.filtered(effects[:, moved].sum(axis=1)), shapes * gains)
+        if doubt is None or (gains * self._gains < 0).any():
+            return False
+
         kept = np.where(taught, self._kept, 1.0)
         information = self._information * np.sqrt(np.outer(kept, kept)) + np.diag(1 - kept)
         scores = [share * old for share, old in zip(kept, self._scores, strict=True)]
-        # A misfit is smooth, so its samples are worth far fewer independent ones than noise's are.
-        doubt = vague + (misfit**2 + (_BEST_MISFIT * effect) ** 2) * self._window / 8
-        precision = self._stride / self._window / doubt
+        precision = self._stride / self._window / doubt  # each scan is in several windows
         gains, information, scores, _ = self._weigh(readings, candidates, precision, information, scores, moved)
-        if not (taught.any() and np.isfinite(gains).all()):
+        if not np.isfinite(gains).all():
             return False
         self._gains = np.where(taught, np.clip(gains, self._low, self._high), self._gains)
         self._information, self._scores = information, [score - score.max() for score in scores]
         self._taught |= taught
         return True
-
-    def _prompted(self, moved: Mask) -> bool:
-        """Whether something other than feedback moved an input in this window."""
-        start = self._scan - self._window
-        return bool(self._retargeted_at > start or (moved & (self._steered_at < start)).any())
 
     def _candidate_outputs(self, pair: int, moves: Array) -> Array:
         """What each delay would have given at unit gain, as [scan of the window, delay], plus a constant."""
@@ -184,10 +169,3 @@ def _delay_prior(family: Family) -> Array:
     """The configured delay is the likeliest, and the ends of a range centred on it are two deviations away."""
     spread = float(np.ptp(family.delays)) / 4
     return -(((family.delays - family.delay) / (spread or 1.0)) ** 2) / 2
-
-
-def _oscillates(readings: Array, unexplained: float) -> bool:
-    """A loop that swings by itself teaches as well as a test does, if the model explains nearly all of the swing."""
-    size = float(np.std(readings))
-    sides = np.sign(readings[np.abs(readings) > size / 2])
-    return unexplained < 0.1 * size**2 and int(np.count_nonzero(np.diff(sides))) >= 3

@@ -179,8 +179,9 @@ class Mpc:
         self._any_critical = any(cv.critical for cv in settings.cv.values())
         window = settings.scans(settings.accuracy_window or settings.horizon.prediction)
         fallback_after = settings.scans(settings.fallback_after or settings.horizon.model)
+        patience = 0 if settings.fallback_after else 3  # look-aheads; a horizon shorter than this would trip on a load
         self._criteria = [
-            Criteria(cv.tolerance, window, fallback_after, look_ahead)
+            Criteria(cv.tolerance, window, max(fallback_after, patience * look_ahead), look_ahead)
             for cv, look_ahead in zip(settings.cv.values(), self._model.look_aheads, strict=True)
         ]
 
