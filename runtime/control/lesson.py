@@ -27,6 +27,7 @@ class Window:
     noise: float  # standard deviation
     steered: bool  # whether only this controller moved the inputs
     retargeted: bool  # whether it was given a new target, early enough for the response to show
+    swinging: bool
 
     @classmethod
     def of(cls, readings: Array, tolerance: float, *, steered: bool, retargeted: bool) -> "Window":
@@ -34,7 +35,7 @@ class Window:
         # An offset and a drift; under feedback also a bend, which the tail of an earlier load has.
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(seen))[seen], 3 if steered else 2))[0]
         noise = float(np.median(np.abs(np.diff(readings[seen], 2)))) / 1.652  # for white noise, 0.6745 x sqrt(6)
-        return cls(seen, trend, max(noise, 1e-3 * tolerance), steered, retargeted)
+        return cls(seen, trend, max(noise, 1e-3 * tolerance), steered, retargeted, _swings(readings[seen]))
 
     def filtered(self, signals: Array) -> Array:
         """The high-pass filter that keeps past loads out of the errors."""
@@ -51,7 +52,8 @@ class Window:
         misfit = max(unexplained - self.noise**2, 0.0)
         if not (effect > self.noise and misfit < (_WORST_MISFIT * effect) ** 2):
             return None
-        suspect = self.steered and not _oscillates(readings, unexplained)
+        # A loop that swings by itself teaches as well as a test does, if a candidate explains nearly all of the swing.
+        suspect = self.steered and not (self.swinging and unexplained < 0.03 * float(np.mean(readings**2)))
         if suspect and not self.retargeted:
             return None
         present, with_load = float(np.mean(errors**2)), self._left_after_a_load(errors)
@@ -74,8 +76,8 @@ def _loads(window: int) -> Array:
     return np.hstack([-np.expm1(-since / lag) for lag in _LAGS])
 
 
-def _oscillates(readings: Array, unexplained: float) -> bool:
-    """A loop that swings by itself teaches as well as a test does, if a candidate explains nearly all of the swing."""
-    size = float(np.std(readings))
-    sides = np.sign(readings[np.abs(readings) > size / 2])
-    return unexplained < 0.03 * size**2 and int(np.count_nonzero(np.diff(sides))) >= 4
+def _swings(readings: Array) -> bool:
+    """Whether the readings go twice or more round a cycle. A load takes them out and back once."""
+    deviations = readings - readings.mean()
+    sides = np.sign(deviations[np.abs(deviations) > deviations.std() / 2])
+    return int(np.count_nonzero(np.diff(sides))) >= 4

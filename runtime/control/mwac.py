@@ -109,7 +109,8 @@ class RobustWeighting:
 
         # The best that the families can do on this window alone says how far it can be trusted.
         unbiased = _NO_PRIOR * np.eye(len(moved)), [np.zeros_like(scores) for scores in self._scores]
-        gains, _, _, shapes = self._weigh(readings, candidates, window.noise**-2, *unbiased, moved)
+        shapes = self._weigh(readings, candidates, window.noise**-2, *unbiased, moved)[1]
+        gains = self._fit(readings, shapes[None], window.noise**-2, unbiased[0])[0][0]
         doubt = window.doubt(readings, readings - window.filtered(effects[:, moved].sum(axis=1)), shapes * gains)
         if doubt is None or (gains * self._gains < 0).any():
             return False
@@ -118,7 +119,11 @@ class RobustWeighting:
         information = self._information * np.sqrt(np.outer(kept, kept)) + np.diag(1 - kept)
         scores = [share * old for share, old in zip(kept, self._scores, strict=True)]
         precision = self._stride / self._window / doubt  # each scan is in several windows
-        gains, information, scores, _ = self._weigh(readings, candidates, precision, information, scores, moved)
+        scores, shapes = self._weigh(readings, candidates, precision, information, scores, moved)
+        # What a small error of timing could explain says nothing about a gain.
+        slopes, signals = window.filtered(np.gradient(shapes[:, moved], axis=0)), np.c_[readings, shapes]
+        signals -= slopes @ np.linalg.lstsq(slopes, signals, rcond=1e-6)[0]
+        (gains,), (information,), _ = self._fit(signals[:, 0], signals[None, :, 1:], precision, information)
         if not np.isfinite(gains).all():
             return False
         self._gains = np.where(taught, np.clip(gains, self._low, self._high), self._gains)
@@ -135,8 +140,8 @@ class RobustWeighting:
 
     def _weigh(
         self, readings: Array, candidates: list[Array], precision: float, prior: Array, old: list[Array], moved: Mask
-    ) -> tuple[Array, Array, list[Array], Array]:
-        """One Bayesian update: the gains, their information, the delays' scores, and each pair's blended output."""
+    ) -> tuple[list[Array], Array]:
+        """The delays' new scores, and each pair's output at unit gain with its delays so weighted."""
         scores = list(old)
         shapes = np.column_stack([outputs @ self._weights(pair) for pair, outputs in enumerate(candidates)])
         for _ in range(_SWEEPS if moved.sum() > 1 else 1):
@@ -145,8 +150,7 @@ class RobustWeighting:
                 trials[:, :, pair] = candidates[pair].T
                 scores[pair] = old[pair] + self._fit(readings, trials, precision, prior)[2]
                 shapes[:, pair] = candidates[pair] @ _normalised(scores[pair] + _delay_prior(self._families[pair]))
-        gains, information, _ = self._fit(readings, shapes[None], precision, prior)
-        return gains[0], information[0], scores, shapes
+        return scores, shapes
 
     def _fit(self, readings: Array, trials: Array, precision: float, prior: Array) -> tuple[Array, Array, Array]:
         """For each of ``trials`` [trial, scan, pair]: the gains, their information, and the log likelihood."""

@@ -57,7 +57,9 @@ class Alarms:
                 text = f"{found.cause}; {found.condition.effect.value}"
                 self._events.append(Event("error" if found in self._latched else "warning", "alarm", text))
         self._events += [
-            Event("info", "cleared", old.cause) for key, old in self.standing.items() if key not in standing
+            Event("info", "cleared", f"cleared: {old.cause}")
+            for key, old in self.standing.items()
+            if key not in standing
         ]
         self.standing = standing
 

@@ -6,7 +6,7 @@ from drivers.link import Tag
 from runtime.loops.settings import Input
 
 
-def guarded(wanted: float, readback: float, mv: Input, tag: Tag) -> float | None:
+def _guarded(wanted: float, readback: float, mv: Input, tag: Tag) -> float | None:
     """The allowed value nearest to ``wanted``, as the tag will hold it; None if the tag can hold no allowed value.
 
     Allowed is finite, within ``max_move`` of the read-back, and within the limits or no further outside them than the
@@ -21,8 +21,15 @@ def guarded(wanted: float, readback: float, mv: Input, tag: Tag) -> float | None
 
 
 def guarded_move(wanted: float, readback: float, mv: Input, tag: Tag) -> float | None:
-    """As ``guarded``, and an input that is outside its limits walks back."""
-    return guarded(min(max(wanted, mv.limits[0]), mv.limits[1]) if math.isfinite(wanted) else wanted, readback, mv, tag)
+    """The allowed set point nearest to ``wanted``. An input that is outside its limits walks back."""
+    return _guarded(
+        min(max(wanted, mv.limits[0]), mv.limits[1]) if math.isfinite(wanted) else wanted, readback, mv, tag
+    )
+
+
+def guarded_tracking(readback: float, mv: Input, tag: Tag) -> float | None:
+    """The read-back itself, to the tag's precision; None if the tag cannot hold it."""
+    return _guarded(readback, readback, mv, tag) if tag.span[0] <= readback <= tag.span[1] else None
 
 
 def _reach(start: float, move: float) -> float:

@@ -19,16 +19,17 @@ class Links:
         self._links.update(links.items())
         self._link_of = {name: tag.link for name, tag in site.tags.items()}
         self._writable = site.written_tags
-        self._groups: dict[tuple[str, ...], list[tuple[Link, Sequence[str]]]] = {}
+        self._groups: dict[tuple[str, ...], dict[str | None, Sequence[str]]] = {}
         self.faults: dict[str, str | None] = dict.fromkeys(links, "it has not been read yet")
 
     async def read(self, names: tuple[str, ...], time: float) -> dict[str, Reading]:
         if names not in self._groups:
             used = dict.fromkeys(self._link_of[name] for name in names)
-            self._groups[names] = [(self._links[k], [n for n in names if self._link_of[n] == k]) for k in used]
-        reads = [link.read(own, time) for link, own in self._groups[names]]
-        readings = {}
-        for part in [await reads[0]] if len(reads) == 1 else await asyncio.gather(*reads):
+            self._groups[names] = {link: [name for name in names if self._link_of[name] == link] for link in used}
+        groups = self._groups[names]
+        readings = await self._links[None].read(groups.get(None, ()), time)
+        reads = [self._links[link].read(own, time) for link, own in groups.items() if link is not None]
+        for part in [await read for read in reads] if len(reads) < 2 else await asyncio.gather(*reads):
             name, reading = next(iter(part.items()))
             if (link := self._link_of[name]) is not None:
                 self.faults[link] = reading.reason if reading.link_down else None

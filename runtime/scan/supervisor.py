@@ -14,7 +14,7 @@ from runtime.loops.controller import Observation, Proposal
 from runtime.loops.settings import LoopSettings
 from runtime.scan import modes
 from runtime.scan.alarms import Alarms
-from runtime.scan.guard import guarded, guarded_move
+from runtime.scan.guard import guarded_move, guarded_tracking
 from runtime.scan.handshake import Handshake
 from runtime.scan.modes import Condition, Effect, Mode, Phase, State
 from runtime.scan.record import Finding, Purpose, ScanRecord, Write
@@ -148,7 +148,7 @@ class Supervisor:
             if moving and name in proposed:
                 values[mv.write] = proposed[name]
             elif (readback := self.seen.values[name]) is not None:
-                if (value := guarded(readback, readback, mv, self._tags[mv.write])) is not None:
+                if (value := guarded_tracking(readback, mv, self._tags[mv.write])) is not None:
                     values[mv.write] = value
                 elif self.state.phase is Phase.ENGAGING:  # a claim now would hand the DCS a stale set point
                     findings.append(self._unwritable(mv.write))
