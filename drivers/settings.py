@@ -101,9 +101,8 @@ def parse(model: type[S], table: object, key: Key, problems: list[Problem]) -> S
         return _partial(model, {}, set(fields))
     failed = set()
     for name in (name for name in table if name not in fields):
-        unused = [field for field in fields if field not in table]
-        problems.append(Problem((*key, name), f"unknown key; {suggest(name, unused or fields)}"))
-        if meant := closest(name, unused):
+        problems.append(Problem((*key, name), f"unknown key; {suggest(name, fields)}"))
+        if (meant := closest(name, fields)) and meant not in table:
             failed.add(meant)
     values = {}
     for name, field in fields.items():

@@ -26,7 +26,7 @@ def load_site(path: Path) -> Site:
 
 def build_site(document: Mapping[str, Any], path: Path, found: Iterable[Problem] = ()) -> Site:
     document = dict(document)
-    problems = [*found, *take_format(document, FORMAT, path)]
+    problems = [*found, *take_format(document, FORMAT)]
     top = parse(TopLevel, document, (), problems)
     raw_links, raw_tags, raw_loops = (getattr(top, name, {}) for name in ("links", "tags", "loops"))
     links = _parse_each(raw_links, "links", "protocol", PROTOCOLS, problems)

@@ -68,12 +68,12 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[Problem]]:
         raise InputError(f"{path}: it is not valid TOML: {error}{shown}; {hint}") from None
 
 
-def take_format(document: dict[str, Any], newest: int, path: Path) -> list[Problem]:
-    """Remove and check the ``format`` key. A newer file is refused outright, since its other keys may be right."""
+def take_format(document: dict[str, Any], newest: int) -> list[Problem]:
+    """Remove and check the ``format`` key."""
     version = document.pop("format", None)
     if type(version) is int and version > newest:
         message = f"this is format {version}, and this Millpilot reads up to {newest}: upgrade Millpilot"
-        raise InputError.listing(path, [Problem(("format",), message)])
+        return [Problem(("format",), f"{message}, which may also clear any mistakes below")]
     if type(version) is int and version >= 1:
         return []
     fault = "this key is missing" if version is None else f"{version!r} is not a format"

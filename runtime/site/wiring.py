@@ -73,10 +73,15 @@ def _use_problems(use: TagUse, tag: Tag) -> Iterator[Problem]:
 def _ownership_problems(
     uses: list[TagUse], tags: Mapping[str, Tag], links: Mapping[str, LinkSettings]
 ) -> Iterator[Problem]:
+    devices: dict[str | None, Hashable] = {}
+    for name, link in links.items():
+        with readable:
+            devices[name] = link.device
+
     def cells(name: str) -> set[Hashable]:
         with readable:
             tag = tags[name]
-            return {(links[tag.link].device if tag.link in links else name, cell) for cell in tag.cells}  # type: ignore[index]
+            return {(devices.get(tag.link, tag.link), cell) for cell in tag.cells}
         return set()
 
     writers: dict[str, Key] = {}

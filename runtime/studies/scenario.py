@@ -53,7 +53,7 @@ def find_scenario(name: str) -> Path:
 def load_scenario(path: Path) -> Scenario:
     """Raises InputError."""
     document, problems = read_toml(path)
-    problems += take_format(document, FORMAT, path)
+    problems += take_format(document, FORMAT)
     file = parse(ScenarioFile, document, (), problems)
     if (plant := getattr(file, "plant", OWN_MODELS)) not in (choices := [*PLANTS, OWN_MODELS]):
         problems.append(Problem(("plant",), f'there is no plant "{plant}"; {suggest(plant, choices)}'))

@@ -1,0 +1,73 @@
+import json
+import os
+import pty
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+from tests.support.processes import ENVIRONMENT
+from tests.support.sites import document, to_toml
+
+
+def test_init_writes_a_valid_site_and_never_overwrites(cli, tmp_path):
+    site = tmp_path / "new" / "site.toml"
+    assert cli("init", site.parent)[0] == 0
+    assert cli("check", site) == (0, f"{site} is valid: 1 link, 11 tags, 1 loop, 0 warnings\n", "")
+    site.write_text("mine")
+    assert (cli("init", site.parent)[0], site.read_text()) == (2, "mine")
+    assert cli("check", site)[0] == 2
+
+
+def test_read_of_a_dead_link_is_json_and_one_sentence(cli, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        (tmp_path / "site.toml").write_text(to_toml(document(port=closed.getsockname()[1])))
+        status, out, err = cli("read", tmp_path / "site.toml", "--json", "y.PV", "u.SP")
+    assert (status, err.count("\n"), "refused the connection" in err) == (1, 1, True)
+    assert [(tag["value"], tag["quality"]) for tag in json.loads(out)["tags"].values()] == [(None, "bad")] * 2
+
+
+@pytest.mark.parametrize(
+    ("words", "expected", "message"),
+    [
+        (["status", "SITE"], 1, "no runtime is running"),
+        (["mode", "SITE", "unit", "normal"], 1, "no runtime is running"),
+        (["read", "SITE", "--emulated"], 1, "no emulator is running"),
+        (["status", "nowhere.toml"], 2, "nowhere.toml: there is no such file"),
+        (["mode", "SITE", "unit", "auto"], 2, "invalid choice"),
+        (["set", "SITE", "unit", "1"], 2, "names no field"),
+        (["set", "SITE", "unit.y.target", "nan"], 2, "not a finite number"),
+        (["read", "SITE", "y.VP"], 2, 'did you mean "y.PV"'),
+        (["init", "x", "--from", "liquor"], 2, 'did you mean "black-liquor"'),
+        (["simulate", "liquor-setpiont"], 2, 'did you mean "liquor-setpoint"'),
+        (["simulate"], 2, "--list"),
+        (["simulate", "liquor-setpoint", "--seed", "-1"], 2, "not a seed"),
+        (["simulate", "liquor-setpoint", "--csv", "SITE"], 2, "cannot be written"),
+        (["demo", "--for", "8"], 2, "not a duration"),
+        (["emulate", "black-liquor", "--speed", "0"], 2, "not a speed"),
+        ([], 2, "usage"),
+    ],
+)
+def test_errors_are_a_sentence_and_an_exit_status(cli, tmp_path, words, expected, message):
+    (tmp_path / "site.toml").write_text(to_toml(document()))
+    status, out, err = cli(*(tmp_path / "site.toml" if word == "SITE" else word for word in words))
+    assert (status, out) == (expected, "")
+    assert message in err
+
+
+def test_on_a_terminal_the_demo_draws_a_live_view():
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "runtime", "demo", "--for", "10min"]
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env={**ENVIRONMENT, "TERM": "xterm"}) as process:
+        os.close(theirs)
+        screen = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 65536):
+                screen += chunk
+    os.close(ours)
+    assert process.returncode == 0
+    assert screen.count(b"evaporator: LEARN-ONLY") > 1
+    assert b"solids <- steam" in screen
