@@ -1,6 +1,7 @@
 """Users' TOML files, however an editor saved them. Imports nothing heavy, since `mode` depends on it."""
 
 import codecs
+import locale
 import re
 import tomllib
 from pathlib import Path
@@ -16,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _HINTS = {
+    "^```": "remove the Markdown fence",
+    "[\u0080-\u009f\ufffd\u0152\u0160\u0192]": "save the file as UTF-8",
     "[\u201c\u201d\u201e\u2018\u2019]": 'use straight quotes (")',
     "[\u00a0\u202f\u200b\ufeff]": "replace the invisible character (such as a no-break space) with a plain space",
     "[\u2212\u2013]": "use a plain minus sign (-)",
@@ -46,12 +49,20 @@ def read_text(path: Path) -> tuple[str, list[Problem]]:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: it is not whole {encoding.upper()} text: save it again, as UTF-8") from None
-        # Every Windows code page for Latin, Greek and Cyrillic agrees with this one on ASCII, ° and µ.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # A PC's own code page is the likeliest. Those for Latin, Greek and Cyrillic all agree on ASCII, ° and µ.
+        page = own if (own := locale.getencoding().lower()).startswith("cp") and own != "cp65001" else "cp1252"
+        text = "".join(_decoded(line, page) for line in data.splitlines(keepends=True))
         line = data.count(b"\n", 0, error.start) + 1
-        message = f"line {line} is not UTF-8, so the file was read as Windows-1252: save it as UTF-8 to be sure"
+        message = f"line {line} is not UTF-8, so it was read as Windows {page}: save the file as UTF-8 to be sure"
         warnings.append(Problem((), message, warning=True))
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0")), warnings
+
+
+def _decoded(line: bytes, page: str) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode(page, errors="replace")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[Problem]]:
