@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint peers
 
 install: .venv/installed
 
@@ -11,6 +11,10 @@ demo: .venv/installed
 
 test: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+# The last node-opcua that runs on Node.js 20.
+peers:
+	npm install --prefix .peers --no-save --no-audit --no-fund --loglevel=error node-opcua@2.182.2
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

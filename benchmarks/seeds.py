@@ -1,6 +1,6 @@
 """Runs built-in scenarios over many seeds, and prints each metric's range and every missed expectation.
 
-python benchmarks/seeds.py SEEDS [SCENARIO...]
+python -m benchmarks.seeds SEEDS [SCENARIO...]
 """
 
 import asyncio

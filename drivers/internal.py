@@ -1,17 +1,37 @@
 """Tags with no link: values that live in the runtime, through which one loop feeds another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated
 
-from drivers.link import Tag
+from pydantic import PlainValidator
+
+from drivers.expression import Expression, parse_expression
+from drivers.link import Link, Tag
+from drivers.problems import Problem
 from drivers.reading import Reading
-from drivers.settings import Number
+from drivers.settings import Number, readable
 
 
 class InternalTag(Tag):
     initial: Number | None = None
+    expression: Annotated[Expression, PlainValidator(parse_expression)] | None = None
+
+    def problems(self) -> Iterator[Problem]:
+        yield from super().problems()
+        with readable:
+            if self.expression and self.initial is not None:
+                yield Problem(("initial",), "a computed tag always has its expression's value: leave this out")
+
+    @property
+    def is_flag(self) -> bool:
+        return bool(self.expression and self.expression.is_flag)
+
+    @property
+    def write_obstacle(self) -> str | None:
+        return "it is computed: name a tag that has no expression" if self.expression else None
 
 
-class InternalLink:
+class InternalLink(Link):
     def __init__(self, tags: Mapping[str, Tag]) -> None:
         self._tags = tags
         self._values = {
@@ -29,6 +49,3 @@ class InternalLink:
     async def write(self, values: Mapping[str, float]) -> str | None:
         self._values.update(values)
         return None
-
-    async def close(self) -> None:
-        """There is no connection to close."""

@@ -1,12 +1,17 @@
 """What every protocol provides: settings for its links and tags, and the link itself."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
-from typing import ClassVar, Protocol, Self
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
+from drivers.problems import Problem
 from drivers.reading import Quality, Reading
-from drivers.settings import OpenRange, Period, Settings
+from drivers.settings import Duration, Number, OpenRange, Period, Positive, Settings, readable
+
+_GOOD = Quality.GOOD  # looking a member up costs as much as the rest of judging a value
 
 
 class Tag(Settings):
@@ -16,15 +21,39 @@ class Tag(Settings):
     units: str | None = None
     description: str | None = None
     valid: OpenRange | None = None
+    status: str | None = None
+    status_good: list[Number] | None = None
+    frozen_after: Period | None = None
+    max_rate: Positive | None = None
+    filter: Duration = 0.0
+
+    def problems(self) -> Iterator[Problem]:
+        with readable:
+            if self.status_good is not None and self.status is None:
+                yield Problem(("status_good",), "there is no status tag to compare with: add `status`")
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with other values. Unlike ``model_copy``, it keeps nothing that was cached from the old ones."""
+        copy = self.model_copy(update=changes)
+        for cached in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[cached]
+        return copy
 
     def judge(self, name: str, value: float, time: float) -> Reading:
         """A value that the equipment gave, with its quality."""
         if not math.isfinite(value):
             return Reading(value, Quality.BAD, time, f"{name} is not a finite number")
-        # 3 x 0.1 and float32(0.3) are both just above 0.3, and both are what a device sends for 0.3.
-        if self.valid and not math.isclose(value, min(max(value, self.valid[0]), self.valid[1]), rel_tol=1e-7):
-            return Reading(value, Quality.BAD, time, f"{name} is outside its valid range")
-        return Reading(value, Quality.GOOD, time)
+        if (valid := self.valid) and not valid[0] <= value <= valid[1]:
+            # 3 x 0.1 and float32(0.3) are both just above 0.3, and both are what a device sends for 0.3.
+            nearest = min(max(value, valid[0]), valid[1])
+            if not math.isclose(value, nearest, rel_tol=1e-7):
+                return Reading(value, Quality.BAD, time, f"{name} is outside its valid range")
+        return Reading(value, _GOOD, time)
+
+    @property
+    def channel(self) -> Hashable:
+        """Equal for tags that go silent together."""
+        return self.link
 
     @property
     def is_flag(self) -> bool:
@@ -59,36 +88,79 @@ class Tag(Settings):
         return min(max(value, low), high) if low <= high else None
 
 
-class Link(Protocol):
+class Link(ABC):
     """One connection. It connects when needed, keeps each call within one time-out, and never raises for a fault."""
 
+    typed: Mapping[str, Tag] = {}  # tags whose type was learned from the equipment; replaced when that changes
+
+    @abstractmethod
     async def read(self, names: Sequence[str], time: float) -> dict[str, Reading]:
         """A fresh reading for every name, stamped ``time``."""
 
+    @abstractmethod
     async def write(self, values: Mapping[str, float]) -> str | None:
-        """Send each value once, in order. Stops at the first failure and returns its reason."""
+        """Send each value at most once. Returns the reason for the first failure."""
 
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        return None
+
+    @property
+    def notice(self) -> str | None:
+        """Something that needs attention before it stops the link."""
+        return None
+
+    async def prepare(self) -> None:
+        """Try to connect, for as long as that takes. For commands that read once."""
+        return
+
+    async def hints(self, readings: Mapping[str, Reading]) -> dict[str, str]:
+        """The likely cause, for those of ``readings`` that look wrong. May read more, and writes nothing."""
+        return {}
+
+    async def unwritable(self, names: Sequence[str]) -> dict[str, str]:
+        """Why each of the tags cannot be written, as far as can be told without writing."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a link may need to know of its site."""
+
+    site: Path = Path("site.toml")
+    state_dir: Path = Path("state")
+    polled: frozenset[str] = frozenset()  # tags that must be read afresh every time
 
 
 class LinkSettings(Settings):
     tag_model: ClassVar[type[Tag]]
+    family: ClassVar[str]  # the kind of server that emulates it
 
     protocol: str
     timeout: Period = 2.0
+    heartbeat: str | None = None
+    heartbeat_timeout: Period = 10.0
+    warm_up: Duration = 0.0
 
     @property
     @abstractmethod
-    def device(self) -> Hashable:
+    def equipment(self) -> Hashable:
         """Equal for links that reach the same memory."""
 
     def complete(self, tag: Tag) -> Tag:
         """``tag`` with the defaults that it takes from this link."""
         return tag
 
-    @abstractmethod
-    def on_loopback(self, port: int) -> Self:
-        """These settings, pointed at an emulator."""
+    def tag_problems(self, tag: Tag, *, written: bool) -> Iterator[Problem]:
+        """Ways in which a tag does not suit this link."""
+        return iter(())
+
+    def shared_keys(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LinkSettings.model_fields if name != "protocol"}
 
     @abstractmethod
-    def open(self, name: str, tags: Mapping[str, Tag]) -> Link: ...
+    def on_loopback(self, port: int) -> "LinkSettings":
+        """Settings that reach an emulator of this link, and nothing else."""
+
+    @abstractmethod
+    def open(self, name: str, tags: Mapping[str, Tag], around: Surroundings) -> Link:
+        """Raises InputError if a file or secret that it needs cannot be used."""

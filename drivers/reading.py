@@ -1,6 +1,7 @@
 """A reading: the only form in which a value from the field travels."""
 
 import math
+from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ class Reading(NamedTuple):
     reason: str | None = None  # why it is not good, as a sentence that names the tag or its link
     answered: bool = True  # false if the equipment gave no value at all
     link_down: bool = False
+    source_time: datetime | None = None  # the equipment's own stamp, if it gives one
 
     @property
     def good(self) -> float | None:

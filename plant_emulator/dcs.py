@@ -12,6 +12,7 @@ from plant_emulator.instruments import BaseLoop, DelayLine, Latch, Transmitter
 from plant_emulator.plant import Installation
 
 _ANY = (-1e30, 1e30)
+_FAULTS = "0 healthy, 1 failed, 2 frozen, 3 bad status, 4 uncertain status"
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,13 @@ class Control:
     whole: bool = False  # a switch or a choice
 
     @property
+    def settable(self) -> bool:
+        return self.allowed[0] <= self.allowed[1]
+
+    @property
     def remedy(self) -> str:
         low, high = self.allowed
-        if low > high:
+        if not self.settable:
             return "it can only be read"
         return f"give {'a whole number, at once,' if self.whole else 'a number'} from {low:g} to {high:g}"
 
@@ -40,12 +45,16 @@ def _attribute(owner: Any, name: str, text: str, allowed: tuple[float, float] = 
 class Dcs:
     def __init__(self, installation: Installation, seed: int) -> None:
         self.installation, self.time = installation, 0.0
-        self.silent = self.refusing = False
+        self.silent = self.refusing = self._dropped = False
+        self.late = 0.0  # real seconds by which replies are held up
+        self.era = 0  # connections from an earlier one have been cut
+        self._back_at = 0.0
+        self._beats: dict[str, int] = {}
         self._plant, self._random = installation.plant, np.random.default_rng(seed)
         self._latches = {shake: Latch(shake) for spec in installation.loops for shake in spec.handshakes}
-        self._loops = [BaseLoop(spec, [self._latches[h] for h in spec.handshakes]) for spec in installation.loops]
+        self.loops = [BaseLoop(spec, [self._latches[h] for h in spec.handshakes]) for spec in installation.loops]
         self._remotes = {
-            spec.remote: [loop for loop in self._loops if loop.spec.remote == spec.remote]
+            spec.remote: [loop for loop in self.loops if loop.spec.remote == spec.remote]
             for spec in installation.loops
             if spec.remote
         }
@@ -57,10 +66,18 @@ class Dcs:
         self._delays = {s: DelayLine(s.delay, start[s.variable]) for s in installation.sensors if s.delay}
         self.tags = {spec.remote_setpoint: spec.initial for spec in installation.loops}
         self.tags.update({tag: 0.0 for shake in self._latches for tag in (shake.active, shake.heartbeat) if tag})
+        self.tags.update(dict.fromkeys(installation.reports, 0.0))
         self.writable = frozenset(self.tags)
         self.controls = self._list_controls()
         self._sample()
         self._publish()
+
+    @property
+    def unreachable(self) -> bool:
+        return self._dropped or self.time < self._back_at
+
+    def fault(self, tag: str) -> int:
+        return int(self._transmitters[tag].fault) if tag in self._transmitters else Transmitter.HEALTHY
 
     def advance(self, seconds: float) -> None:
         if seconds <= 0:
@@ -68,7 +85,7 @@ class Dcs:
         steps = max(1, math.ceil(seconds / self._plant.longest_step - 1e-9))
         start, inputs = self.time, self._inputs
         for step in range(1, steps + 1):
-            for loop in self._loops:
+            for loop in self.loops:
                 inputs[loop.spec.variable] = loop.step(seconds / steps)
             self._plant.step(inputs, seconds / steps)
             if self._delays:
@@ -76,6 +93,8 @@ class Dcs:
                 for sensor, line in self._delays.items():
                     line.push(start + seconds * step / steps, true[sensor.variable])
         self.time += seconds
+        for transmitter in self._transmitters.values():
+            transmitter.bias += transmitter.drift * seconds / 3600
         for latch in self._latches.values():
             latch.watch(self.time)
         self._sample()
@@ -92,7 +111,7 @@ class Dcs:
             elif tag == shake.heartbeat and changed:
                 latch.on_beat(self.time)
         shifted = [latch for latch, before in zip(latches, granted, strict=True) if latch.granted != before]
-        for loop in self._loops:
+        for loop in self.loops:
             claimed = bool(shifted) and any(latch.granted for latch in loop.latches if latch in shifted)
             if claimed or tag == loop.spec.remote_setpoint:
                 if loop.remote:
@@ -108,7 +127,7 @@ class Dcs:
 
     def truth(self, *, internals: bool = False) -> dict[str, float]:
         """The plant as it really is, with each base loop's set point."""
-        setpoints = {f"{loop.spec.variable}_setpoint": loop.setpoint for loop in self._loops}
+        setpoints = {f"{loop.spec.variable}_setpoint": loop.setpoint for loop in self.loops}
         return self._plant.outputs() | self._inputs | setpoints | (self._plant.internals() if internals else {})
 
     def _sample(self) -> None:
@@ -116,9 +135,24 @@ class Dcs:
         for sensor, draw in zip(sensors, self._random.standard_normal(len(sensors)).tolist(), strict=True):
             value = self._delays[sensor].delayed() if sensor.delay else true[sensor.variable]
             self.tags[sensor.tag] = self._transmitters[sensor.tag].show(value, draw)
+        for tag, (period, is_flag) in self.installation.pulses.items():
+            # At most one beat between two looks, or a slow reader could see the same value every time.
+            if (count := int(self.time // period)) != self._beats.setdefault(tag, -1):
+                self._beats[tag], self.tags[tag] = count, (self.tags.get(tag, 0) + 1) % (2 if is_flag else 100)
+
+    def _drop(self, dropped: float) -> None:
+        self._dropped = bool(dropped)
+        self.era += self._dropped
+
+    def _restart(self, seconds: float) -> None:
+        """The server forgets its connections, and the handshake that was written to it."""
+        self._back_at, self.era = self.time + seconds, self.era + 1
+        for shake in self._latches:
+            if shake.active:
+                self.write(shake.active, 0.0)
 
     def _publish(self) -> None:
-        for loop in self._loops:
+        for loop in self.loops:
             self._publish_readback(loop)
         for tag, loops in self._remotes.items():
             self.tags[tag] = float(all(loop.remote for loop in loops))
@@ -140,7 +174,7 @@ class Dcs:
             )
             for name, disturbance in self.installation.disturbances.items()
         }
-        for loop in self._loops:
+        for loop in self.loops:
             name, clamps = loop.spec.name, (max(loop.low, _ANY[0]), min(loop.high, _ANY[1]))
             controls[f"{name}.LOCAL"] = _attribute(loop, "local", "1 switches the loop to local", (0, 1), True)
             controls[f"{name}.LOCAL_SP"] = Control(
@@ -148,16 +182,28 @@ class Dcs:
                 partial(getattr, loop, "setpoint"),
                 partial(_take_local, loop),
             )
+            controls[f"{name}.STUCK"] = _attribute(loop, "stuck", "1 sticks the valve", (0, 1), True)
             loop.low, loop.high = clamps
             controls[f"{name}.CLAMP_LOW"] = _attribute(loop, "low", "lowest set point that the loop takes", clamps)
             controls[f"{name}.CLAMP_HIGH"] = _attribute(loop, "high", "highest set point that the loop takes", clamps)
         measured = {sensor.tag for sensor in self.installation.sensors}
         for tag, transmitter in self._transmitters.items():
-            controls[f"{tag}.FAULT"] = _attribute(transmitter, "fault", "0 healthy, 1 failed, 2 frozen", (0, 2), True)
+            controls[f"{tag}.FAULT"] = _attribute(transmitter, "fault", _FAULTS, (0, 4), True)
             if tag in measured:
                 controls[f"{tag}.BIAS"] = _attribute(transmitter, "bias", "added to the reading")
+                controls[f"{tag}.DRIFT"] = _attribute(transmitter, "drift", "added to the bias each hour")
                 controls[f"{tag}.NOISE"] = _attribute(transmitter, "noise", "standard deviation", (0, _ANY[1]))
         controls["DCS.SILENT"] = _attribute(self, "silent", "1: only these controls are answered", (0, 1), True)
+        controls["DCS.DROP"] = Control(
+            "1 cuts every connection", lambda: float(self._dropped), self._drop, (0, 1), True
+        )
+        controls["DCS.LATE"] = _attribute(self, "late", "real seconds by which replies are held up", (0, 3600))
+        controls["DCS.RESTART"] = Control(
+            "restarts the server, which is away for this many seconds",
+            lambda: max(self._back_at - self.time, 0.0),
+            self._restart,
+            (0, _ANY[1]),
+        )
         controls["DCS.REFUSE_WRITES"] = _attribute(self, "refusing", "1: tags cannot be written", (0, 1), True)
         controls["DCS.WATCHDOG"] = Control(
             "seconds without a heartbeat before the DCS sheds",

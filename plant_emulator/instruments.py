@@ -39,7 +39,7 @@ class BaseLoop:
         self.spec, self.latches = spec, latches
         self.setpoint = self.value = self._reset = spec.initial
         self.low, self.high = spec.clamps
-        self.local = False
+        self.local = self.stuck = False
 
     @property
     def remote(self) -> bool:
@@ -50,6 +50,8 @@ class BaseLoop:
             self.setpoint = min(max(setpoint, self.low), self.high)
 
     def step(self, seconds: float) -> float:
+        if self.stuck:
+            return self.value
         if not (lag := self.spec.valve_lag):
             self.value = self.setpoint
             return self.value
@@ -80,13 +82,13 @@ class DelayLine:
 class Transmitter:
     """What lies between a value and its tag, and can go wrong."""
 
-    HEALTHY, FAILED, FROZEN = range(3)
+    HEALTHY, FAILED, FROZEN, BAD_STATUS, UNCERTAIN_STATUS = range(5)
 
     def __init__(self, noise: float = 0.0) -> None:
-        self.noise, self.bias, self.fault = noise, 0.0, self.HEALTHY
+        self.noise, self.bias, self.drift, self.fault = noise, 0.0, 0.0, self.HEALTHY
         self._shown = math.nan
 
     def show(self, value: float, draw: float = 0.0) -> float:
         if self.fault != self.FROZEN:
             self._shown = value + self.bias + self.noise * draw
-        return math.nan if self.fault == self.FAILED else self._shown
+        return math.nan if self.fault in (self.FAILED, self.BAD_STATUS) else self._shown

@@ -27,10 +27,21 @@ _CODES = {
 
 
 @asynccontextmanager
-async def serve_modbus(
-    registers: RegisterMap, port: int = 0, unit: int = 0, catch_up: Callable[[], None] = lambda: None
-) -> AsyncIterator[int]:
-    """Yields the port. Unit 0 answers for any unit. ``catch_up`` brings the plant to the present before a request."""
+async def serve_modbus(registers: RegisterMap, catch_up: Callable[[], None] = lambda: None) -> AsyncIterator[int]:
+    """Yields the port. ``catch_up`` brings the plant to the present before a request."""
+    devices = [_device(registers, unit, catch_up) for unit in registers.units]
+    server = ModbusTcpServer(devices, address=("127.0.0.1", 0), trace_packet=_drop_silence)
+    if not await server.listen():
+        raise OSError("no port of 127.0.0.1 can be listened on")
+    try:
+        yield cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
+    finally:
+        await server.shutdown()  # type: ignore[no-untyped-call]
+        await asyncio.sleep(0)  # sockets close on the next turn of the event loop
+
+
+def _device(registers: RegisterMap, unit: int, catch_up: Callable[[], None]) -> SimDevice:
+    """pymodbus gives unit 0 the requests for any unit that it does not know."""
     bits = {table: [0] * _whole_words(registers.size(table)) for table in (Table.COIL, Table.DISCRETE)}
 
     async def on_request(
@@ -39,15 +50,15 @@ async def serve_modbus(
         catch_up()
         table = _TABLES.get(function, Table.HOLDING)
         if values is not None:
-            refusal = registers.write(table, start, values)
+            refusal = registers.write(unit, table, start, values)
         elif table.holds_bits:
             # pymodbus packs bits 16 to a word, lowest first, and gives the count in words.
             first = start // 16
-            refusal = registers.read(table, 16 * first, 16 * count, bits[table])
+            refusal = registers.read(unit, table, 16 * first, 16 * count, bits[table])
             for word in range(first, min(first + count, len(bits[table]) // 16)):
                 memory[word] = sum(bit << place for place, bit in enumerate(bits[table][16 * word : 16 * word + 16]))
         else:
-            refusal = registers.read(table, start, count, memory)
+            refusal = registers.read(unit, table, start, count, memory)
         return None if refusal is None else _CODES[refusal]
 
     def block(table: Table) -> list[SimData]:
@@ -56,16 +67,7 @@ async def serve_modbus(
         return [SimData(0, values=[0] * registers.size(table), datatype=DataType.REGISTERS)]
 
     tables = block(Table.COIL), block(Table.DISCRETE), block(Table.HOLDING), block(Table.INPUT)
-    server = ModbusTcpServer(
-        SimDevice(unit, tables, action=on_request), address=("127.0.0.1", port), trace_packet=_drop_silence
-    )
-    if not await server.listen():
-        raise OSError(f"port {port} cannot be used")
-    try:
-        yield cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
-    finally:
-        await server.shutdown()  # type: ignore[no-untyped-call]
-        await asyncio.sleep(0)  # sockets close on the next turn of the event loop
+    return SimDevice(unit, tables, action=on_request)
 
 
 def _whole_words(bits: int) -> int:

@@ -71,3 +71,5 @@ class Installation:
     sensors: tuple[SensorSpec, ...]
     disturbances: Mapping[str, Disturbance]
     tags: Mapping[str, Tag] = field(default_factory=dict)
+    reports: tuple[str, ...] = ()  # tags that only hold what a client writes
+    pulses: Mapping[str, tuple[float, bool]] = field(default_factory=dict)  # the DCS's heartbeats: period, is a flag

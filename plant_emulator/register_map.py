@@ -24,14 +24,18 @@ class RegisterMap:
         self._dcs = dcs
         self.tags = {name: tag for name, tag in tags.items() if isinstance(tag, ModbusTag) and name in dcs.tags}
         self.controls = self._place_controls()
+        # With one unit, it answers whichever is asked for, as most Modbus TCP devices do.
+        units = {tag.unit for tag in self.tags.values()}
+        self.units = {unit: {n: t for n, t in self.tags.items() if t.unit == unit} for unit in units if len(units) > 1}
+        self.units.setdefault(0, {} if self.units else self.tags)
 
     def size(self, table: Table) -> int:
         tags = (*self.tags.values(), *self.controls.values())
         return max((tag.end for tag in tags if tag.address.table is table), default=1)
 
-    def read(self, table: Table, start: int, count: int, memory: MutableSequence[int]) -> Refusal | None:
+    def read(self, unit: int, table: Table, start: int, count: int, memory: MutableSequence[int]) -> Refusal | None:
         """Bring ``memory``, a whole table with one entry for each address, up to date over the given span."""
-        tags = _touched(self.tags, table, start, count)
+        tags = _touched(self.units[unit], table, start, count)
         controls = _touched(self.controls, table, start, count)
         if self._dcs.silent and not controls:
             return Refusal.SILENCE
@@ -44,10 +48,12 @@ class RegisterMap:
             _store(tag, self._dcs.controls[name].get(), memory)
         return None
 
-    def write(self, table: Table, start: int, values: Sequence[int]) -> Refusal | None:
+    def write(self, unit: int, table: Table, start: int, values: Sequence[int]) -> Refusal | None:
         dcs, end = self._dcs, start + len(values)
         controls = _touched(self.controls, table, start, len(values))
-        tags = [(name, tag) for name, tag in _touched(self.tags, table, start, len(values)) if name in dcs.writable]
+        tags = [
+            (name, tag) for name, tag in _touched(self.units[unit], table, start, len(values)) if name in dcs.writable
+        ]
         if not controls and (dcs.silent or dcs.refusing):
             return Refusal.SILENCE if dcs.silent else Refusal.FAILURE
         written = controls or tags

@@ -1,14 +1,18 @@
 """Read planning: as few requests as the protocol allows, with no value split across two."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.modbus.address import Table
 from drivers.modbus.tag import ModbusTag
+from drivers.reading import Reading
 
 # Modbus application protocol 1.1b3, sections 6.1-6.4.
 MOST_REGISTERS = 125
 MOST_BITS = 2000
+
+Part = tuple[str, slice, Callable[[Sequence[int]], float], Callable[[str, float, float], Reading]]
+"""A tag's name, its place in the block, and how to decode and judge it, looked up once rather than at every scan."""
 
 
 @dataclass(frozen=True)
@@ -17,12 +21,18 @@ class Block:
     start: int
     end: int
     names: tuple[str, ...]
+    parts: tuple[Part, ...]
 
     @classmethod
     def covering(cls, names: Iterable[str], tags: Mapping[str, ModbusTag]) -> "Block":
         names = tuple(names)
         first = tags[names[0]].address
-        return cls(first.table, first.start, max(tags[name].end for name in names), names)
+        own = {name: tags[name] for name in names}
+        parts = tuple(
+            (name, slice(tag.address.start - first.start, tag.end - first.start), tag.decode, tag.judge)
+            for name, tag in own.items()
+        )
+        return cls(first.table, first.start, max(tag.end for tag in own.values()), names, parts)
 
     def split(self, tags: Mapping[str, ModbusTag]) -> "list[Block]":
         """Two smaller blocks, cut at the widest gap or else mid-way; none if all its tags start at one address."""

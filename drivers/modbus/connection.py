@@ -1,18 +1,19 @@
-"""Single Modbus TCP requests over pymodbus, each sent once and checked against its reply."""
+"""Single Modbus requests over pymodbus, each sent once and checked against its reply."""
 
 import asyncio
 import logging
-import os
-import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 
-from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.client import ModbusBaseClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from drivers.durations import format_duration
 from drivers.modbus.address import Table
+from drivers.modbus.lines import Line
+from drivers.sockets import LinkDownError, abort, explain
 
 # pymodbus logs frame dumps for faults that are reported here, in the reading's reason.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -26,10 +27,19 @@ _REFUSALS = {
     6: "the device is busy",
 }
 _GATEWAY_CODES = (10, 11)
+_READS = {
+    Table.COIL: "read_coils",
+    Table.DISCRETE: "read_discrete_inputs",
+    Table.INPUT: "read_input_registers",
+    Table.HOLDING: "read_holding_registers",
+}
+_QUIET = 0.1  # of a reply's time-out: how long an RTU line must be silent to be back in step
+
+Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
 
 
-class LinkDownError(Exception):
-    """Nothing can be read or written just now."""
+class UnitDownError(LinkDownError):
+    """One unit does not answer. Others on the link may."""
 
 
 class RefusedError(Exception):
@@ -40,77 +50,158 @@ class RefusedError(Exception):
         self.code = code
 
 
+@dataclass(frozen=True)
+class Timing:
+    whole: float  # for a whole read or write
+    reply: float | None  # for one request
+    after_connecting: float
+    between_requests: float
+
+
 class Connection:
-    def __init__(self, host: str, port: int, unit: int, timeout: float) -> None:
-        self._host, self._port, self._unit, self._timeout = host, port, unit, timeout
-        self._client: AsyncModbusTcpClient | None = None
+    def __init__(self, line: Line, timing: Timing, single_registers: bool, single_coils: bool) -> None:
+        self._line, self._timing = line, timing
+        self._single_registers, self._single_coils = single_registers, single_coils
+        # A serial frame ends with 3.5 characters of silence.
+        self._pause = max(timing.between_requests, 4 * line.byte_time, 0.002 * bool(line.byte_time))
+        self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
+        self._owing: set[int] = set()  # units that may yet answer a request that was given up on
+        self._asked: int | None = None  # the unit whose reply is awaited
+        self._heard = False  # whether any bytes have come since
 
     @asynccontextmanager
     async def exchange(self) -> AsyncIterator[None]:
         """Sole use of the connection, with one deadline for the wait, the connecting and all requests."""
-        place = f"{self._host}:{self._port}"
+        ours = False
         try:
-            async with asyncio.timeout(self._timeout), self._turn:
+            async with asyncio.timeout(self._timing.whole), self._turn:
+                ours, self._asked = True, None
                 yield
-        except TimeoutError:
-            raise LinkDownError(f"no answer from {place} within {format_duration(self._timeout)}") from None
-        except socket.gaierror:
-            raise LinkDownError(f"the host name {self._host} is not known") from None
-        except ConnectionRefusedError:
-            raise LinkDownError(f"{place} refused the connection") from None
         except OSError as error:
-            raise LinkDownError(f"{place}: {os.strerror(error.errno) if error.errno else error}") from None
+            if isinstance(error, TimeoutError) and ours and self._asked is not None:
+                raise LinkDownError(self._silence(self._asked, self._timing.whole)) from None
+            raise LinkDownError(explain(error, self._line.place, self._timing.whole)) from None
         except ModbusException:
-            raise LinkDownError(f"no usable answer from {place}") from None
+            raise LinkDownError(f"no usable answer from {self._line.place}") from None
 
-    async def read(self, table: Table, start: int, count: int) -> Sequence[int]:
-        client = await self._connected()
-        request = {
-            Table.COIL: client.read_coils,
-            Table.DISCRETE: client.read_discrete_inputs,
-            Table.INPUT: client.read_input_registers,
-            Table.HOLDING: client.read_holding_registers,
-        }[table](start, count=count, device_id=self._unit)
+    async def read(self, unit: int, table: Table, start: int, count: int) -> Sequence[int]:
+        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            return getattr(client, _READS[table])(start, count=count, device_id=unit)  # type: ignore[no-any-return]
+
+        size = count // 8 if table.holds_bits else 2 * count
+        if unit in self._owing:
+            await self._fall_into_step(unit, request, size)
         if table.holds_bits:
-            return (await self._ask(request, lambda reply: len(reply.bits) == (count + 7) // 8 * 8)).bits[:count]
-        return (await self._ask(request, lambda reply: len(reply.registers) == count)).registers
+            return (await self._ask(unit, request, lambda r: len(r.bits) == (count + 7) // 8 * 8, size)).bits[:count]
+        return (await self._ask(unit, request, lambda reply: len(reply.registers) == count, size)).registers
 
-    async def write_coil(self, start: int, value: bool) -> None:
-        request = (await self._connected()).write_coil(start, value, device_id=self._unit)
-        await self._ask(request, lambda reply: (reply.address, reply.bits[0]) == (start, value))
+    async def write_coil(self, unit: int, start: int, value: bool) -> None:
+        if self._single_coils:
+            echoes = lambda reply: (reply.address, reply.bits[0]) == (start, value)  # noqa: E731
+            await self._ask(unit, lambda client: client.write_coil(start, value, device_id=unit), echoes)
+        else:
+            await self._ask(unit, lambda client: client.write_coils(start, [value], device_id=unit), _spans(start, 1))
 
-    async def write_registers(self, start: int, registers: list[int]) -> None:
-        request = (await self._connected()).write_registers(start, registers, device_id=self._unit)
-        await self._ask(request, lambda reply: (reply.address, reply.count) == (start, len(registers)))
+    async def write_registers(self, unit: int, start: int, values: list[int]) -> None:
+        if self._single_registers:
+            echoes = lambda reply: (reply.address, reply.registers) == (start, values)  # noqa: E731
+            await self._ask(unit, lambda client: client.write_register(start, values[0], device_id=unit), echoes)
+        else:
+            spans = _spans(start, len(values))
+            await self._ask(unit, lambda client: client.write_registers(start, values, device_id=unit), spans)
 
-    async def mask_register(self, start: int, keep: int, raise_: int) -> None:
-        client = await self._connected()
-        request = client.mask_write_register(address=start, and_mask=keep, or_mask=raise_, device_id=self._unit)
-        await self._ask(request, lambda reply: reply.address == start)
+    async def mask_register(self, unit: int, start: int, keep: int, raise_: int) -> None:
+        await self._ask(
+            unit,
+            lambda client: client.mask_write_register(address=start, and_mask=keep, or_mask=raise_, device_id=unit),
+            lambda reply: reply.address == start,
+        )
 
     def close(self) -> None:
         client, self._client = self._client, None
         if client is not None:
-            # A plain close would go on trying to deliver whatever is still buffered, long after its scan.
-            if isinstance(transport := client.ctx.transport, asyncio.WriteTransport):
-                transport.abort()
+            if not self._line.byte_time:
+                abort(client.ctx.transport)
             client.close()
 
-    async def _connected(self) -> AsyncModbusTcpClient:
+    async def _fall_into_step(self, unit: int, request: Request, size: int) -> None:
+        """On RTU, a late reply would be taken for this request's, and every read after it would be one behind."""
+        await self._send(unit, request, size)
+        self._heard = True
+        while self._heard:
+            self._heard = False
+            await asyncio.sleep(_QUIET * (self._timing.reply or self._timing.whole))
+        self._owing.discard(unit)
+
+    async def _ask(self, unit: int, request: Request, matches: Callable[[ModbusPDU], bool], size: int = 8) -> ModbusPDU:
+        reply = await self._send(unit, request, size)
+        if reply.isError() and reply.exception_code in _GATEWAY_CODES:
+            raise UnitDownError(f"{self._line.place} has no answer from unit {unit}: check the unit number")
+        if reply.isError():
+            raise RefusedError(reply.exception_code)
+        if not matches(reply):
+            self._give_up(unit)
+            raise UnitDownError(f"{self._line.place} sent a reply that does not match the request")
+        return reply
+
+    async def _send(self, unit: int, request: Request, size: int) -> ModbusPDU:
+        client = await self._connected()
+        if self._pause:
+            await asyncio.sleep(self._pause)
+        allowed = self._timing.reply and self._timing.reply + (size + 16) * self._line.byte_time
+        self._asked, self._heard = unit, False
+        try:
+            async with asyncio.timeout(allowed):
+                reply = await request(client)
+        except BaseException as error:
+            self._give_up(unit)
+            if isinstance(error, TimeoutError) and allowed:
+                raise UnitDownError(self._silence(unit, allowed)) from None
+            raise
+        self._asked = None
+        return reply
+
+    def _give_up(self, unit: int) -> None:
+        self.close()  # which also empties a serial port's buffers
+        if self._line.rtu:
+            self._owing.add(unit)
+
+    def _silence(self, unit: int, seconds: float) -> str:
+        what = f"no answer from {self._line.place} within {format_duration(seconds)}"
+        if self._heard and self._line.rtu:
+            return f"{what}, only frames that are damaged or late: check the baud rate, the parity and `echo`"
+        if self._heard:
+            return f"{what}, only replies with the wrong transaction id or unit, which were discarded"
+        return f"{what}: check that unit {unit} is the right one, and is on"
+
+    async def _connected(self) -> ModbusBaseClient:
         if self._client is None or not self._client.connected:
             self.close()
             # Left to itself, pymodbus sends an unanswered write four times and reconnects in the background.
-            self._client = AsyncModbusTcpClient(
-                self._host,
-                port=self._port,
-                timeout=2 * self._timeout,
+            self._client = client = self._line.client(
+                timeout=2 * self._timing.whole,
                 retries=0,
                 reconnect_delay=0,
                 trace_connect=self._on_connection_change,
+                trace_packet=self._on_bytes,
             )
-            await self._client.ctx.call_create()  # what connect() does, without swallowing the cause of a failure
+            client.ctx.comm_params.handle_local_echo = self._line.echo
+            try:
+                # What connect() does, without swallowing the cause of a failure.
+                client.ctx.transport, _ = await client.ctx.call_create()
+                await asyncio.sleep(self._timing.after_connecting)
+            except BaseException as error:
+                self.close()
+                if isinstance(error, Exception) and self._line.byte_time:  # pyserial and termios raise all sorts
+                    advice = "check the device's name, its permissions and its settings"
+                    raise LinkDownError(f"{self._line.place} cannot be opened ({error}): {advice}") from None
+                raise
         return self._client
+
+    def _on_bytes(self, sending: bool, data: bytes) -> bytes:
+        self._heard |= bool(data) and not sending
+        return data
 
     def _on_connection_change(self, connected: bool) -> None:
         # pymodbus would wait out its time-out for a reply that can no longer come.
@@ -118,16 +209,6 @@ class Connection:
             reply.set_exception(ConnectionResetError("the connection was closed"))
             reply.exception()  # nobody waits for it if the link was idle
 
-    async def _ask(self, request: Awaitable[ModbusPDU], matches: Callable[[ModbusPDU], bool]) -> ModbusPDU:
-        try:
-            reply = await request
-            if not reply.isError() and not matches(reply):
-                raise LinkDownError(f"{self._host}:{self._port} sent a reply that does not match the request")
-        except BaseException:
-            self.close()  # so that a late reply cannot be taken for the next one
-            raise
-        if reply.isError() and reply.exception_code in _GATEWAY_CODES:
-            raise LinkDownError(f"unit {self._unit} does not answer behind {self._host}:{self._port}")
-        if reply.isError():
-            raise RefusedError(reply.exception_code)
-        return reply
+
+def _spans(start: int, count: int) -> Callable[[ModbusPDU], bool]:
+    return lambda reply: (reply.address, reply.count) == (start, count)

@@ -2,33 +2,47 @@
 
 from collections.abc import Mapping, Sequence
 
+from drivers.link import Link
 from drivers.modbus.blocks import Block, plan_blocks
 from drivers.modbus.connection import (
     ILLEGAL_ADDRESS,
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
     Connection,
-    LinkDownError,
     RefusedError,
+    UnitDownError,
 )
+from drivers.modbus.hints import alternatives, looks_wrong
 from drivers.modbus.tag import ModbusTag
 from drivers.reading import Reading
+from drivers.sockets import LinkDownError
+
+_MOST_HINTS = 20  # each costs several requests
 
 
-class ModbusLink:
+class ModbusLink(Link):
     def __init__(self, name: str, connection: Connection, tags: Mapping[str, ModbusTag], max_gap: int) -> None:
         self._name, self._connection, self._tags, self._max_gap = name, connection, tags, max_gap
-        self._plans: dict[tuple[str, ...], list[Block]] = {}
-        self._can_mask = True
+        self._plans: dict[tuple[str, ...], dict[int, list[Block]]] = {}
+        self._failed: dict[int, int] = {}  # for each unit that is down, the number of its latest failure
+        self._cannot_mask: set[int] = set()
 
     async def read(self, names: Sequence[str], time: float) -> dict[str, Reading]:
-        if (key := tuple(names)) not in self._plans:
-            self._plans[key] = plan_blocks(names, self._tags, self._max_gap)
+        plans, readings = self._plan(tuple(names)), dict[str, Reading]()
         try:
             async with self._connection.exchange():
-                return await self._read_blocks(self._plans[key], time)
+                # Units that answered last time go first, and the others take turns to be next.
+                for unit in sorted(plans, key=lambda unit: self._failed.get(unit, 0)):
+                    self._failed[unit] = max(self._failed.values(), default=0) + 1
+                    try:
+                        readings |= await self._read_blocks(unit, plans[unit], time)
+                        del self._failed[unit]
+                    except UnitDownError as error:
+                        lost = self._down(error, time)
+                        readings |= {name: lost for block in plans[unit] for name in block.names}
         except LinkDownError as error:
-            return dict.fromkeys(names, Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True))
+            return dict.fromkeys(names, self._down(error, time)) | readings
+        return readings
 
     async def write(self, values: Mapping[str, float]) -> str | None:
         name = next(iter(values))
@@ -39,18 +53,47 @@ class ModbusLink:
         except LinkDownError as error:
             return f"{name} could not be written: link {self._name} is down: {error}"
         except RefusedError as error:
-            return f"{name} could not be written at {self._tags[name].address}: {error}"
+            advice = ": try the other write_function or coil_function" * (error.code == ILLEGAL_FUNCTION)
+            return f"{name} could not be written at {self._tags[name].address}: {error}{advice}"
         return None
 
     async def close(self) -> None:
         self._connection.close()
 
-    async def _read_blocks(self, plan: list[Block], time: float) -> dict[str, Reading]:
+    async def hints(self, readings: Mapping[str, Reading]) -> dict[str, str]:
+        hints = {}
+        for name in [name for name, own in readings.items() if looks_wrong(self._tags[name], own)][:_MOST_HINTS]:
+            found = []
+            for change, other in alternatives(self._tags[name]):
+                reader = ModbusLink(self._name, self._connection, {name: other}, 0)
+                if not looks_wrong(other, reading := (await reader.read([name], 0.0))[name]) and reading.good:
+                    found.append(f"with {change} it would read {reading.value:.6g}")
+            if found:
+                hints[name] = "; or ".join(found[:3])
+        return hints
+
+    async def unwritable(self, names: Sequence[str]) -> dict[str, str]:
+        """Modbus has no way to ask. An address that cannot be read is most likely not there to write either."""
+        readings = await self.read(names, 0.0)
+        return {name: own.reason or "" for name, own in readings.items() if not own.answered and not own.link_down}
+
+    def _plan(self, names: tuple[str, ...]) -> dict[int, list[Block]]:
+        if names not in self._plans:
+            self._plans[names] = {
+                unit: plan_blocks([n for n in names if self._tags[n].unit == unit], self._tags, self._max_gap)
+                for unit in dict.fromkeys(self._tags[name].unit for name in names)
+            }
+        return self._plans[names]
+
+    def _down(self, error: LinkDownError, time: float) -> Reading:
+        return Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True)
+
+    async def _read_blocks(self, unit: int, plan: list[Block], time: float) -> dict[str, Reading]:
         readings, place = {}, 0
         while place < len(plan):
             block = plan[place]
             try:
-                data = await self._connection.read(block.table, block.start, block.end - block.start)
+                data = await self._connection.read(unit, block.table, block.start, block.end - block.start)
             except RefusedError as error:
                 # On many PLCs one missing register fails a merged read. The plan keeps the split for later scans.
                 if error.code in (ILLEGAL_ADDRESS, ILLEGAL_VALUE) and (halves := block.split(self._tags)):
@@ -60,28 +103,25 @@ class ModbusLink:
                     reason = f"{name} cannot be read at {self._tags[name].address}: {error}"
                     readings[name] = Reading.unanswered(time, reason)
             else:
-                for name in block.names:
-                    tag = self._tags[name]
-                    value = tag.decode(data[tag.address.start - block.start : tag.end - block.start])
-                    readings[name] = tag.judge(name, value, time)
+                readings |= {name: judge(name, decode(data[span]), time) for name, span, decode, judge in block.parts}
             place += 1
         return readings
 
     async def _write(self, tag: ModbusTag, value: float) -> None:
-        table, start, bit = tag.address
+        unit, (table, start, bit) = tag.unit, tag.address
         if table.holds_bits:
-            await self._connection.write_coil(start, bool(value))
+            await self._connection.write_coil(unit, start, bool(value))
         elif bit is None:
-            await self._connection.write_registers(start, tag.encode(value))
+            await self._connection.write_registers(unit, start, tag.encode(value))
         else:
             keep, raise_ = 0xFFFF ^ 1 << bit, bool(value) << bit
-            if self._can_mask:
+            if unit not in self._cannot_mask:
                 try:
-                    return await self._connection.mask_register(start, keep, raise_)
+                    return await self._connection.mask_register(unit, start, keep, raise_)
                 except RefusedError as error:
                     if error.code != ILLEGAL_FUNCTION:
                         raise
-                    self._can_mask = False
-            (register,) = await self._connection.read(table, start, 1)
-            await self._connection.write_registers(start, [register & keep | raise_])
+                    self._cannot_mask.add(unit)
+            (register,) = await self._connection.read(unit, table, start, 1)
+            await self._connection.write_registers(unit, start, [register & keep | raise_])
         return None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from drivers.problems import InputError
+from drivers.problems import InputError, suggest
 from runtime.cli.outcome import NoError
 from runtime.site.locate import EMULATED, named_state_dir
 from runtime.store.presence import Presence
@@ -32,8 +32,10 @@ class Client:
         raise NoError(f"{site}: no runtime is running{hint}; start one with `millpilot run {site}{flag}`")
 
     def command(self, loop: str, verb: str, body: dict[str, Any]) -> dict[str, Any]:
+        if loop not in self.status["loops"]:
+            raise InputError(f'there is no loop "{loop}"; {suggest(loop, self.status["loops"])}')
         try:
-            code, answer = self._exchange("POST", f"/api/loops/{quote(loop or '?', safe='')}/{verb}", body, _PATIENCE)
+            code, answer = self._exchange("POST", f"/api/loops/{quote(loop, safe='')}/{verb}", body, _PATIENCE)
         except (OSError, http.client.HTTPException, ValueError) as error:
             raise NoError(f"the runtime did not confirm the command ({error}): look at `millpilot status`") from None
         if code != http.client.OK:

@@ -21,7 +21,7 @@ from runtime.scan.record import Event
 from runtime.scan.station import Station
 from runtime.site.load import load_site
 from runtime.store.sink import StoreSink
-from runtime.studies.rig import Pacer, register_maps, serving
+from runtime.studies.rig import Pacer, layouts, serving
 from runtime.studies.scenario import Scenario, load_scenario
 from runtime.studies.script import Script
 
@@ -47,11 +47,13 @@ async def _demo(scenario: Scenario, path: Path, speed: float, duration: float) -
             view.tell(f"{loop}: {event.text}")
 
     async with (
-        serving(register_maps(dcs, site), pacer.catch_up) as ports,
-        opened(site.emulated(ports), emulated=True, sink=ViewSink) as station,
+        serving(dcs, layouts(dcs, site), pacer.catch_up) as ports,
+        opened(site.emulated(ports.links), emulated=True, sink=ViewSink) as station,
         asyncio.TaskGroup() as tasks,
     ):
-        print(f"The plant is on Modbus TCP at 127.0.0.1:{next(iter(ports.values()))}, at {speed:g} times real time.")
+        print(
+            f"The plant is on Modbus TCP at 127.0.0.1:{next(iter(ports.links.values()))}, at {speed:g} times real time."
+        )
         print(f"From another terminal, try: millpilot status {path} --emulated\nCtrl-C stops it.")
         jobs = (view.run(station), pacer.run(), station.run(clock), _operate(scenario, station, dcs, clock, view))
         running = [tasks.create_task(job) for job in jobs]

@@ -22,6 +22,7 @@ def table(rows: Iterable[Sequence[str]], indent: str = "") -> Iterator[str]:
 def status_lines(status: Mapping[str, Any]) -> Iterator[str]:
     links = (f"link {name} is {'up' if link['up'] else 'down'}" for name, link in status["links"].items())
     yield "; ".join([status["name"], *links])
+    yield from (f"link {name}: {link['notice']}" for name, link in status["links"].items() if link["notice"])
     yield from (f"ALARM: {alarm}" for alarm in status["alarms"])
     for name, loop in status["loops"].items():
         yield ""

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -68,6 +69,16 @@ def _parser() -> argparse.ArgumentParser:
     command("run", "run a site's loops, until SIGTERM or Ctrl-C", site=True)
     read = command("read", "read a site's tags once", site=True, json=True)
     read.add_argument("tags", metavar="TAG", nargs="*", help="default: all")
+    browse = command("browse", "print [tags] lines for the variables of an OPC UA server", json=True)
+    browse.add_argument("source", metavar="SITE|URL", help="a site file with an OPC UA link, or a server's URL")
+    browse.add_argument("--link", metavar="NAME", help="needed if the site has several")
+    browse.add_argument("--search", metavar="TEXT", default="", help="only those with this in their path or node id")
+    browse.add_argument("--from", dest="start", metavar="NODE", default="i=85", help="default: the Objects folder")
+    browse.add_argument("--security", choices=["none"], help="needed with a URL")
+    browse.add_argument("--emulated", action="store_true", help="use `emulate SITE`")
+    trust = command("trust", "trust the certificate that an OPC UA server has offered", site=True)
+    trust.add_argument("link", metavar="LINK")
+    trust.add_argument("fingerprint", metavar="FINGERPRINT", help="SHA-256, as the failed connection printed it")
     command("status", "show the state of the running runtime", site=True, json=True)
     mode = command("mode", "request a mode for a loop", site=True)
     mode.add_argument("loop", metavar="LOOP")
@@ -79,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     emulate.add_argument("what", metavar="PLANT|SITE")
     emulate.add_argument("--speed", metavar="N", type=_speed, default=1.0, help="times real time (default: 1)")
     emulate.add_argument("--modbus", metavar="PORT", type=_port, help="default: 5020 for a plant, any for a site")
+    emulate.add_argument("--opcua", metavar="PORT", type=_port, help="serve OPC UA on this port")
     emulate.add_argument("--plant", metavar="PLANT", help="put this built-in plant behind a site's tags")
     emulate.add_argument("--seed", metavar="N", type=_seed, default=1, help="of the sensors' noise")
     emulate.add_argument("--emulated", action="store_true", help=argparse.SUPPRESS)
@@ -86,14 +98,19 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("scenario", metavar="SCENARIO", nargs="?", help="a built-in name or a file")
     simulate.add_argument("--list", action="store_true", help="list the built-in scenarios")
     simulate.add_argument("--seed", metavar="N", type=_seed, help="of the sensors' noise")
-    simulate.add_argument("--over", choices=["memory", "modbus"], default="memory", help="default: memory")
+    simulate.add_argument("--over", choices=["memory", "modbus", "opcua"], default="memory", help="default: memory")
     simulate.add_argument("--csv", metavar="DIR", type=Path, help="write DIR/CONTROLLER.csv")
     return parser
 
 
+def _as_value(word: str) -> str:
+    """argparse takes -1e3 for an option, but not with a space before it."""
+    return f" {word}" if re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word) else word
+
+
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser()
-    arguments, left = parser.parse_known_args(argv)
+    arguments, left = parser.parse_known_args([_as_value(word) for word in (sys.argv[1:] if argv is None else argv)])
     if arguments.command == "read" and not any(word.startswith("-") for word in left):
         arguments.tags += left  # argparse loses a list that follows an option
     elif left:

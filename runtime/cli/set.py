@@ -1,6 +1,7 @@
 """`millpilot set`."""
 
 import math
+import sys
 from argparse import Namespace
 
 from drivers.problems import InputError
@@ -23,5 +24,7 @@ def run(arguments: Namespace) -> int:
     except InputError as error:
         raise InputError(f"{arguments.name}: {error}") from None
     was = "its default" if answer["old"] is None else number(answer["old"]) + "s" * isinstance(value, str)
-    print(f"{arguments.name} is now {arguments.value} (it was {was})")
+    print(f"{arguments.name} is now {arguments.value.strip()} (it was {was})")
+    for warning in answer["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
     return 0

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+from drivers.opcua.settings import OpcUaSettings
+from drivers.problems import InputError, suggest
 from runtime.cli.outcome import NoError
 from runtime.site.load import load_site
 from runtime.site.locate import EMULATED
@@ -11,6 +13,17 @@ from runtime.store.presence import Presence
 
 def emulator_presence(site: Site) -> Presence:
     return Presence(site.state_dir / EMULATED, "emulator")
+
+
+def opcua_link(site: Site, name: str | None) -> tuple[str, OpcUaSettings]:
+    """The OPC UA link of this name, or the only one."""
+    links = {own: link for own, link in site.links.items() if isinstance(link, OpcUaSettings)}
+    if name is None and len(links) == 1:
+        (name,) = links
+    if name is None or name not in links:
+        fault = "name one of its OPC UA links with --link" if name is None else f'it has no OPC UA link "{name}"'
+        raise InputError(f"{site.path}: {fault}; {suggest(name or '', links)}")
+    return name, links[name]
 
 
 def chosen_site(arguments: Namespace) -> tuple[Site, float]:

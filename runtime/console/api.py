@@ -54,7 +54,9 @@ async def serve_api(station: Station, listener: socket.socket, token: str) -> As
         if not isinstance(name := body.get("name"), str) or "value" not in body:
             raise InputError('send {"name": "VARIABLE.FIELD", "value": ...}')
         old, new = await station.change(request.match_info["loop"], name, body["value"])
-        return web.json_response({"old": old, "new": new})
+        return web.json_response(
+            {"old": old, "new": new, "warnings": station.warnings(request.match_info["loop"], name)}
+        )
 
     app = web.Application(middlewares=[gate], client_max_size=_LARGEST_REQUEST)
     app.router.add_get("/api/status", status)

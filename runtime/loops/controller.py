@@ -24,6 +24,7 @@ class Observation(NamedTuple):
     movable: frozenset[str]  # the inputs that the plan may use
     in_control: bool  # whether the plan will be written
     may_learn: bool
+    pending: Mapping[str, float]  # by input: what has been written and is not in the read-back yet
 
 
 class Learned(NamedTuple):

@@ -14,7 +14,7 @@ from runtime.loops.pair import Model, Pair, model_problems
 from runtime.loops.settings import Input, LoopSettings, Output
 
 # Past these, one scan needs gigabytes or minutes.
-_MOST_SCANS = {"model": 5000, "prediction": 1000, "control": 200}
+_MOST_SCANS = {"model": 10_000, "prediction": 2000, "control": 1000}
 _MOST_MOVES = 1000  # inputs x control horizon
 _MOST_SAMPLES = 5000  # outputs x prediction horizon
 

@@ -46,6 +46,9 @@ class PidSettings(LoopSettings):
             for name in (name for name, cv in self.cv.items() if cv.target is None):
                 yield Problem(("cv", name, "target"), "a pid loop controls to a target: add one")
         with readable:
+            for name in (name for name, cv in self.cv.items() if cv.prediction_tag):
+                yield Problem(("cv", name, "prediction_tag"), "a pid loop predicts nothing: leave it out")
+        with readable:
             if self.ratio is not None and self.ratio not in self.dv:
                 yield Problem(("ratio",), f"it must name a dv of this loop; {suggest(self.ratio, self.dv)}")
         with readable:
@@ -70,7 +73,9 @@ class Pid:
         if readback is None or name not in seen.movable:
             self._followed = None
             return Proposal()
-        return Proposal({name: readback + move + self._feedforward(settings, seen, readback)})
+        # From a late read-back alone, odd and even scans would each integrate their own moves, and drift apart.
+        present = readback + seen.pending.get(name, 0.0)
+        return Proposal({name: present + move + self._feedforward(settings, seen, present)})
 
     def _feedback(self, settings: PidSettings, seen: Observation) -> float:
         ((name, cv),) = settings.cv.items()

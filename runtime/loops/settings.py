@@ -3,11 +3,12 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from drivers.durations import format_duration
+from drivers.expression import Expression, parse_expression
 from drivers.problems import Key, Problem
 from drivers.settings import Number, OpenRange, Period, Positive, Range, Settings, name_problems, readable
 
@@ -27,6 +28,8 @@ class Limited(Variable):
     limits: OpenRange | None = None
     engineer_limits: OpenRange | None = None
     critical: bool = True
+    low_tag: str | None = None
+    high_tag: str | None = None
 
     def problems(self) -> Iterator[Problem]:
         with readable:
@@ -50,6 +53,8 @@ class Output(Limited):
     read: str = Field(description="the tag of the measurement")
     target: Number | None = None
     analyzer: bool = False
+    target_tag: str | None = None
+    prediction_tag: str | None = None
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
@@ -78,7 +83,7 @@ class Disturbance(Variable):
     read: str = Field(description="the tag of the measurement")
 
 
-Role = Literal["number", "flag", "setpoint", "active", "heartbeat"]
+Role = Literal["number", "flag", "setpoint", "active", "heartbeat", "report", "report-flag"]
 _ROLES: dict[str, Role] = {
     "heartbeat": "heartbeat",
     "active": "active",
@@ -86,6 +91,14 @@ _ROLES: dict[str, Role] = {
     "readback": "number",
     "remote": "flag",
     "read": "number",
+    "request_tag": "flag",
+    "target_tag": "number",
+    "low_tag": "number",
+    "high_tag": "number",
+    "mode_tag": "report",
+    "prediction_tag": "report",
+    "ready_tag": "report-flag",
+    "alarm_tag": "report-flag",
 }
 
 
@@ -106,6 +119,11 @@ class LoopSettings(Settings):
     scan: Period = Field(description='the time between scans, such as "30s"')
     heartbeat: str | None = None
     active: str | None = None
+    permissive: Annotated[Expression, PlainValidator(parse_expression)] | None = None
+    request_tag: str | None = None
+    mode_tag: str | None = None
+    ready_tag: str | None = None
+    alarm_tag: str | None = None
     watchdog: Period | None = None
     engage_timeout: Period | None = None
     blind_for: Period | None = None
@@ -143,6 +161,8 @@ class LoopSettings(Settings):
             for field, role in _ROLES.items():
                 if (tag := getattr(owner, field, None)) is not None:
                     yield TagUse((*key, field), tag, role)
+        if permissive := getattr(self, "permissive", None):
+            yield from (TagUse(("permissive",), tag, "flag") for tag in permissive.tags)
 
     def problems(self) -> Iterator[Problem]:
         with readable:

@@ -15,11 +15,10 @@ _SLACK = 1e-6  # seconds; three scans are not longer than three times the scan
 
 class Handshake:
     def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
-        self._settings = settings
-        self._toggles = settings.heartbeat is not None and tags[settings.heartbeat].is_flag
+        self._settings, self._tags = settings, tags
         self._beat = 0
         self._beats_in_a_row = 0
-        self._released = self._claimed = False
+        self._released = self.claimed = False
         self._granted: set[str] = set()  # the inputs whose `remote` has been true since the claim
         self._engaging_since = math.inf
         self._scanned_at: float | None = None
@@ -35,7 +34,7 @@ class Handshake:
         if self._refused:
             yield Finding(Condition.WRITE_FAILED, "", self._refused)
         if not state.active:
-            self._claimed, self._engaging_since = False, math.inf
+            self.claimed, self._engaging_since = False, math.inf
             self._moves_refused_since = math.nan
             self._granted.clear()
         if state.phase is Phase.OFF:
@@ -45,7 +44,11 @@ class Handshake:
         if outage > watchdog + _SLACK:
             longer = f"longer than the watchdog's {format_duration(watchdog)}"
             if self._fault or gap <= watchdog + _SLACK:
-                yield Finding(Condition.OUTAGE, "", f"{self._fault or 'scans did not finish in time'}, for {longer}")
+                yield Finding(
+                    Condition.OUTAGE,
+                    "",
+                    f"{self._fault or 'the links were too slow for the scans to finish'}, for {longer}",
+                )
             else:
                 yield Finding(Condition.STALLED, "", f"Millpilot stalled for {format_duration(gap)}, {longer}")
         if state.active:
@@ -59,20 +62,20 @@ class Handshake:
         writes = [] if state.active else [Write(Purpose.RELEASE, {active: 0.0} if active else {})]
         if state.active and setpoints:
             writes.append(setpoints)
-            if not self._claimed:
+            if not self.claimed:
                 writes.append(Write(Purpose.CLAIM, {active: 1.0} if active else {}))
                 self._released = False
         if beat:
-            count = self._beat + 1
-            value = count % 2 if self._toggles else (count - 1) % HEARTBEAT_TOP + 1
+            top = min(self._tags[heartbeat].span[1], HEARTBEAT_TOP) if heartbeat else 1
+            value = (self._beat + 1) % 2 if top == 1 else self._beat % top + 1
             writes.append(Write(Purpose.HEARTBEAT, {heartbeat: float(value)} if heartbeat else {}))
         return writes
 
     def conclude(self, now: float, sent: Sequence[Purpose], failure: tuple[Purpose, str] | None, unread: str) -> None:
         """Note what became of a scan's writes. ``unread`` is why a critical input was not read, if one was not."""
-        self._refused = failure[1] if failure else None
+        self._refused = failure[1] if failure and failure[0] is not Purpose.REPORT else None
         self._released |= Purpose.RELEASE in sent
-        self._claimed |= Purpose.CLAIM in sent
+        self.claimed |= Purpose.CLAIM in sent
         beat = Purpose.HEARTBEAT in sent
         self._beat += beat
         self._beats_in_a_row = self._beats_in_a_row + 1 if beat else 0
@@ -90,7 +93,7 @@ class Handshake:
         inputs, waiting = self._settings.mv, []
         for name, mv in inputs.items():
             remote = readings[mv.remote].good if mv.remote else 1.0
-            if remote and self._claimed:
+            if remote and self.claimed:
                 self._granted.add(name)
             elif mv.remote and mv.critical and remote == 0 and name in self._granted:
                 yield Finding(

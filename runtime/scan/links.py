@@ -1,52 +1,82 @@
 """A site's links as one: reads and writes by tag name."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
+from typing import Any
 
 from drivers.internal import InternalLink
-from drivers.link import Link
+from drivers.link import Link, Tag
 from drivers.reading import Reading
 from runtime.site.schema import Site
 
 
 class Links:
     def __init__(self, site: Site, links: Mapping[str, Link] | None = None) -> None:
-        """``links`` stand in for the site's own, in a study."""
+        """``links`` stand in for the site's own, in a study. Raises InputError."""
         if links is None:
-            links = {name: link.open(name, site.tags_on(name)) for name, link in site.links.items()}
-        self._links: dict[str | None, Link] = {None: InternalLink(site.tags_on(None))}
-        self._links.update(links.items())
-        self._link_of = {name: tag.link for name, tag in site.tags.items()}
+            links = {name: link.open(name, site.tags_on(name), site.surroundings) for name, link in site.links.items()}
+        self.named = dict(links)
+        self.tags: dict[str, Tag] = dict(site.tags)  # with the types that the equipment has told
+        self._internal = InternalLink(site.tags_on(None))
         self._writable = site.written_tags
         self._groups: dict[tuple[str, ...], dict[str | None, Sequence[str]]] = {}
-        self.faults: dict[str, str | None] = dict.fromkeys(links, "it has not been read yet")
+        self._typed: dict[str, object] = {}
+        self._down: dict[str, Reading | None] = {}
+        self._probes: dict[str, asyncio.Task[Any]] = {}
 
-    async def read(self, names: tuple[str, ...], time: float) -> dict[str, Reading]:
+    def status(self) -> dict[str, dict[str, Any]]:
+        faults = {name: reading and reading.reason for name, reading in self._down.items()}
+        return {
+            name: {
+                "up": not (fault := faults.get(name, "it has not been read yet")),
+                "reason": fault,
+                "notice": link.notice,
+            }
+            for name, link in self.named.items()
+        }
+
+    async def read(self, names: tuple[str, ...], time: float, dispensable: Collection[str] = ()) -> dict[str, Reading]:
+        """A ``dispensable`` link that is down is not waited for. It is tried in the background until it is back."""
         if names not in self._groups:
-            used = dict.fromkeys(self._link_of[name] for name in names)
-            self._groups[names] = {link: [name for name in names if self._link_of[name] == link] for link in used}
-        groups = self._groups[names]
-        readings = await self._links[None].read(groups.get(None, ()), time)
-        reads = [self._links[link].read(own, time) for link, own in groups.items() if link is not None]
+            used = dict.fromkeys(self.tags[name].link for name in names)
+            self._groups[names] = {link: [name for name in names if self.tags[name].link == link] for link in used}
+        readings: dict[str, Reading] = {}
+        reads = []
+        for link, own in self._groups[names].items():
+            if link is None:
+                readings |= await self._internal.read(own, time)
+            elif link in dispensable and (lost := self._down.get(link)):
+                readings |= dict.fromkeys(own, lost._replace(time=time))
+                if link not in self._probes or self._probes[link].done():
+                    self._probes[link] = asyncio.create_task(self._read(link, own, time))
+            else:
+                reads.append(self._read(link, own, time))
         for part in [await read for read in reads] if len(reads) < 2 else await asyncio.gather(*reads):
-            name, reading = next(iter(part.items()))
-            if (link := self._link_of[name]) is not None:
-                self.faults[link] = reading.reason if reading.link_down else None
-            readings.update(part)
+            readings |= part
         return readings
 
     async def write(self, values: Mapping[str, float]) -> str | None:
         """Stops at the first failure, and returns its reason."""
-        if not values.keys() <= self._writable:
-            raise PermissionError(
-                f"the site file does not name {', '.join(values.keys() - self._writable)} for writing"
-            )
-        for link, names in groupby(values, self._link_of.__getitem__):
-            if failure := await self._links[link].write({name: values[name] for name in names}):
+        if strangers := values.keys() - self._writable:
+            raise PermissionError(f"the site file does not name {', '.join(strangers)} for writing")
+        for link, names in groupby(values, lambda name: self.tags[name].link):
+            own = {name: values[name] for name in names}
+            if failure := await (self._internal if link is None else self.named[link]).write(own):
                 return failure
         return None
 
     async def close(self) -> None:
-        for link in self._links.values():
-            await link.close()
+        for probe in self._probes.values():
+            probe.cancel()
+        await asyncio.gather(*self._probes.values(), return_exceptions=True)
+        await asyncio.gather(*(link.close() for link in self.named.values()))
+
+    async def _read(self, name: str, names: Sequence[str], time: float) -> dict[str, Reading]:
+        link = self.named[name]
+        readings = await link.read(names, time)
+        self._down[name] = readings[names[0]] if all(own.link_down for own in readings.values()) else None
+        if link.typed is not self._typed.get(name):
+            self._typed[name] = link.typed
+            self.tags.update(link.typed)
+        return readings

@@ -42,6 +42,7 @@ class Condition(Enum):
     OUTAGE = Rule("watchdog", Effect.HAND_BACK)
     SHED = Rule("shed", Effect.HAND_BACK)
     NOT_GRANTED = Rule("engage-timeout", Effect.HAND_BACK)
+    FORBIDDEN = Rule("permissive", Effect.HAND_BACK)
     BLIND = Rule("blind", Effect.HAND_BACK)
     SOLVER_GAVE_UP = Rule("solver-gave-up", Effect.HAND_BACK)
     INPUT_UNREAD = Rule("input-bad", Effect.HOLD)
@@ -53,10 +54,14 @@ class Condition(Enum):
     MINOR_INPUT_UNREAD = Rule("minor-input-bad", Effect.NONE)
     DISTURBANCE_UNREAD = Rule("disturbance-bad", Effect.NONE)
     UNWRITABLE = Rule("no-setpoint-fits", Effect.NONE)
+    REQUEST_REFUSED = Rule("request-refused", Effect.NONE)
+    SCREEN_FAULT = Rule("screen-tag-bad", Effect.NONE)
+    NOT_PERMITTED = Rule("not-permitted", Effect.NONE, alarm=False)
     OUTPUT_LEFT_OUT = Rule("output-left-out", Effect.NONE, alarm=False)
     INPUT_LOCAL = Rule("input-local", Effect.NONE, alarm=False)
     NOT_READY = Rule("not-ready", Effect.NOT_READY, alarm=False)
     HANDSHAKE_YOUNG = Rule("handshake-young", Effect.DELAY, alarm=False)
+    UNTRACKED = Rule("untracked", Effect.DELAY, alarm=False)
     AWAITING_REMOTE = Rule("awaiting-remote", Effect.DELAY, alarm=False)
 
     def __init__(self, id_: str, effect: Effect, alarm: bool) -> None:

@@ -28,10 +28,11 @@ class Purpose(Enum):
     MOVE = auto()
     CLAIM = auto()  # `active` = true
     HEARTBEAT = auto()
+    REPORT = auto()  # status, for the DCS's screens
 
     @property
-    def needs_control(self) -> bool:
-        return self in (Purpose.TRACK, Purpose.MOVE, Purpose.CLAIM)
+    def is_setpoint(self) -> bool:
+        return self is Purpose.TRACK or self is Purpose.MOVE
 
 
 class Write(NamedTuple):
@@ -47,3 +48,4 @@ class ScanRecord(NamedTuple):
     state: State
     proposed: Mapping[str, float]  # guarded set points by input, whether or not they are to be written
     writes: Sequence[Write]
+    changes: Mapping[str, float]  # asked for on the DCS's screens, by path, and still to be saved and made

@@ -3,10 +3,10 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
 import structlog
 
-from drivers.link import Tag
 from runtime.loops.controller import Learned
 from runtime.scan.clock import Clock
 from runtime.scan.host import Host
@@ -21,20 +21,21 @@ _SHORTEST_ALLOWANCE = 0.25  # real seconds; an ordinary PC can lose this much to
 _log = structlog.get_logger()
 
 
+class Listener(Protocol):
+    def event(self, loop: str, event: Event) -> None: ...
+
+    def save_model(self, loop: str, parts: Mapping[str, Learned]) -> None: ...
+
+
 class LoopRunner:
-    def __init__(
-        self,
-        name: str,
-        supervisor: Supervisor,
-        host: Host,
-        links: Links,
-        tags: Mapping[str, Tag],
-        on_event: Callable[[str, Event], None],
-        on_learned: Callable[[str, Mapping[str, Learned]], None],
-    ) -> None:
+    def __init__(self, name: str, supervisor: Supervisor, host: Host, links: Links, listener: Listener) -> None:
         self.name, self.supervisor, self.host = name, supervisor, host
         self.scans = self.overruns = 0
-        self._links, self._tags, self._on_event, self._on_learned = links, tags, on_event, on_learned
+        self.entered: asyncio.Queue[Mapping[str, float]] = (
+            asyncio.Queue()
+        )  # on the DCS's screens; the station saves them
+        self._links, self._listener = links, listener
+        self._dispensable = links.named.keys() - supervisor.vital_links
         self._saved = host.learned
         self._writing = asyncio.Lock()
 
@@ -56,7 +57,8 @@ class LoopRunner:
         """One scan. With no clock, time stands still meanwhile, as it does in a lock-step study."""
         supervisor = self.supervisor
         try:
-            seen = supervisor.begin(now, await self._links.read(supervisor.tag_names, now))
+            readings = await self._links.read(supervisor.tag_names, now, self._dispensable if clock else ())
+            seen = supervisor.begin(now, readings)
             if clock is None:
                 await self._send(supervisor.finish(self.host.step(seen)), lambda _: True)
             else:
@@ -66,7 +68,7 @@ class LoopRunner:
                 result = await self.host.step_within(seen, _SOLVER_SHARE * allowance / clock.speed)
 
                 def in_time(purpose: Purpose) -> bool:
-                    return clock.now() <= (fresh_until if purpose.needs_control else alive_until)
+                    return clock.now() <= (fresh_until if purpose.is_setpoint else alive_until)
 
                 await self._send(supervisor.finish(result), in_time)
         except Exception as error:
@@ -76,25 +78,29 @@ class LoopRunner:
         self.scans += 1
         self._publish()
 
-    async def request(self, mode: Mode) -> str | None:
+    async def request(self, mode: Mode, *, leaving: bool = False) -> str | None:
         """Switching off has reached the DCS when this returns, or else it returns why not."""
         self.supervisor.request(mode)
-        failure = await self._release() if mode is Mode.LEARN_ONLY else None
+        failure = await self._release(leaving=leaving) if mode is Mode.LEARN_ONLY else None
         self._publish()
         return failure
 
-    async def _release(self) -> str | None:
-        active = self.supervisor.settings.active
+    async def _release(self, *, leaving: bool = False) -> str | None:
         async with self._writing:  # after any set point that is already on its way
-            if active is None or self.supervisor.state.active:
+            if self.supervisor.state.active:
                 return None
             try:
-                return await self._links.write({active: 0.0})
+                return await self._links.write(self.supervisor.farewell(leaving=leaving))
             except Exception as error:
-                return f"{active} could not be written: {error}"
+                return f"{self.supervisor.settings.active} could not be written: {error}"
 
     async def _send(self, record: ScanRecord, in_time: Callable[[Purpose], bool]) -> None:
-        down = {self._tags[name].link: reading.reason for name, reading in record.readings.items() if reading.link_down}
+        if record.changes:
+            self.entered.put_nowait(record.changes)
+        tags = self._links.tags
+        down = {
+            tags[name].channel: own.reason for name, own in record.readings.items() if own.link_down and tags[name].link
+        }
         sent, failure = [], None
         for purpose, values in record.writes:
             async with self._writing:
@@ -102,9 +108,11 @@ class LoopRunner:
                 if switched_off or (purpose is not Purpose.RELEASE and not in_time(purpose)):
                     break
                 # A link that has just timed out is not tried again, so it costs one time-out a scan.
-                if lost := [down[link] for name in values if (link := self._tags[name].link) in down]:
-                    deaf = record.writes[-1].purpose is not Purpose.HEARTBEAT  # and so holding already
-                    failure = None if deaf else (purpose, f"{', '.join(values)} could not be written: {lost[0]}")
+                if down and (lost := [down[tags[name].channel] for name in values if tags[name].channel in down]):
+                    if any(
+                        write.purpose is Purpose.HEARTBEAT for write in record.writes
+                    ):  # else it is deaf, and holding
+                        failure = purpose, f"{', '.join(values)} could not be written: {lost[0]}"
                     break
                 if why := await self._links.write(values):
                     failure = purpose, why
@@ -114,7 +122,7 @@ class LoopRunner:
 
     def _publish(self) -> None:
         for event in self.supervisor.alarms.take_events():
-            self._on_event(self.name, event)
+            self._listener.event(self.name, event)
         if self.host.learned is not self._saved:
             self._saved = self.host.learned
-            self._on_learned(self.name, self._saved)
+            self._listener.save_model(self.name, self._saved)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 
 from drivers.durations import format_duration
-from drivers.link import Tag
 from drivers.reading import Quality, Reading
 from runtime.loops.controller import Feedback
 from runtime.loops.settings import LoopSettings
@@ -15,8 +14,7 @@ _SLACK = 1e-6
 
 
 class Senses:
-    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
-        self._tags = tags
+    def __init__(self, settings: LoopSettings) -> None:
         self._measured_at = dict.fromkeys(settings.cv, -math.inf)
         self._sources = {name: mv.readback for name, mv in settings.mv.items()}
         self._sources |= {name: cv.read for name, cv in settings.cv.items()}
@@ -32,24 +30,40 @@ class Senses:
             for cv in settings.cv.values()
         ]
         self._if_bad += [(dv.read, Condition.DISTURBANCE_UNREAD) for dv in settings.dv.values()]
-        self.tag_names = tuple(dict.fromkeys(tag for tag, _ in self._if_bad))
+        self.tag_names = tuple(
+            dict.fromkeys(
+                [*(tag for tag, _ in self._if_bad), *(settings.permissive.tags if settings.permissive else ())]
+            )
+        )
+        self.vital = [tag for tag, condition in self._if_bad if condition is Condition.INPUT_UNREAD]
 
     def values(self, readings: Mapping[str, Reading]) -> dict[str, float | None]:
         return {name: readings[tag].good for name, tag in self._sources.items()}
 
     def deaf(self, readings: Mapping[str, Reading]) -> bool:
         """Whether the scan failed to read its tags, so that the DCS must not be told that all is well."""
-        unanswered = [condition for tag, condition in self._if_bad if not readings[tag].answered]
-        return Condition.INPUT_UNREAD in unanswered or all(reading.link_down for reading in readings.values())
+        return not all(readings[tag].answered for tag in self.vital) or all(
+            reading.link_down for reading in readings.values()
+        )
 
     def findings(
         self, now: float, settings: LoopSettings, state: State, readings: Mapping[str, Reading]
     ) -> Iterator[Finding]:
         for tag, condition in self._if_bad:
             if (reading := readings[tag]).quality is not Quality.GOOD:
-                yield self._unread(condition, tag, reading)
+                yield self._unread(condition, tag, reading, readings)
+        if settings.permissive:
+            permit = settings.permissive.reading("the permissive", readings, now)
+            if permit.good is None:
+                yield self._unread(Condition.INPUT_UNREAD, "permissive", permit, readings)
+            elif not permit.value:
+                condition = Condition.NOT_PERMITTED if state.phase is Phase.OFF else Condition.FORBIDDEN
+                yield Finding(condition, "", f"the permissive is false: {settings.permissive.text}")
+        if state.phase is Phase.WAITING:  # a claim could hand such an input a stale set point
+            for mv in (mv for mv in settings.mv.values() if not mv.critical and readings[mv.readback].good is None):
+                yield Finding(Condition.UNTRACKED, mv.readback, f"engaging waits until {mv.readback} can be tracked")
         for name, cv in settings.cv.items():
-            unused = readings[cv.read].good is None or (cv.analyzer and state.requested is Mode.PREDICTIVE_ONLY)
+            unused = readings[cv.read].good is None or (cv.analyzer and state.mode is Mode.PREDICTIVE_ONLY)
             if not unused or not self._too_long(now, name, settings):
                 continue
             cause = f"{cv.read} has not been used for {format_duration(settings.blind_time)}"
@@ -76,10 +90,11 @@ class Senses:
     def _too_long(self, now: float, name: str, settings: LoopSettings) -> bool:
         return now - self._measured_at[name] > settings.blind_time + _SLACK
 
-    def _unread(self, condition: Condition, tag: str, reading: Reading) -> Finding:
-        if not reading.link_down:
-            return Finding(condition, tag, reading.reason or f"{tag} is {reading.quality}")
-        link = self._tags[tag].link
-        lost = [name for name in self.tag_names if self._tags[name].link == link]
+    def _unread(self, condition: Condition, tag: str, reading: Reading, readings: Mapping[str, Reading]) -> Finding:
+        """Tags that are lost for one reason, such as a dead link, give one finding."""
+        reason = reading.reason or f"{tag} is {reading.quality}"
+        lost = [name for name in self.tag_names if readings[name].reason == reading.reason]
+        if len(lost) < 2 and not reading.link_down:
+            return Finding(condition, tag, reason)
         names = ", ".join(lost[:10]) + (f" and {len(lost) - 10} more" if len(lost) > 10 else "")
-        return Finding(condition, f"link {link}", f"{reading.reason} (unread: {names})")
+        return Finding(condition, lost[0], f"{reason} (unread: {names})")

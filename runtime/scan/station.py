@@ -1,6 +1,7 @@
 """A running site: its loops, and the commands that reach them."""
 
 import asyncio
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,8 +63,8 @@ class Station:
                 sink.set_aside(name, path, why, model=False)
         for name, loop in site.loops.items():
             host = Host(name, loop.controller, restored.models.get(name, {}))
-            supervisor = Supervisor(adjusted(site, name, self._changes[name]), site.tags)
-            self.loops[name] = LoopRunner(name, supervisor, host, links, site.tags, sink.event, sink.save_model)
+            supervisor = Supervisor(adjusted(site, name, self._changes[name]), links.tags, site.links)
+            self.loops[name] = LoopRunner(name, supervisor, host, links, sink)
         for name, parts in restored.models.items():
             for part in parts.keys() - (self.loops[name].host.learned if name in self.loops else {}):
                 sink.set_aside(name, part, "it no longer fits the model in the site file", model=True)
@@ -74,12 +75,15 @@ class Station:
             async with asyncio.TaskGroup() as tasks:
                 for runner in self.loops.values():
                     tasks.create_task(runner.run(clock), name=f"loop {runner.name}")
-                await asyncio.Future()
+                    tasks.create_task(self._take_entries(runner))
+                await self._watch_notices()
         finally:
             await self.close()
 
     async def close(self) -> None:
-        failures = await asyncio.gather(*(runner.request(Mode.LEARN_ONLY) for runner in self.loops.values()))
+        failures = await asyncio.gather(
+            *(runner.request(Mode.LEARN_ONLY, leaving=True) for runner in self.loops.values())
+        )
         for runner, failure in zip(self.loops.values(), failures, strict=True):
             runner.host.close()
             if failure:
@@ -90,8 +94,8 @@ class Station:
         return {
             "name": self.site.name,
             "alarms": [self._sink.fault] if self._sink.fault else [],
-            "links": {name: {"up": fault is None, "reason": fault} for name, fault in self._links.faults.items()},
-            "loops": {name: loop_status(runner, self.site.tags) for name, runner in self.loops.items()},
+            "links": self._links.status(),
+            "loops": {name: loop_status(runner, self._links.tags) for name, runner in self.loops.items()},
         }
 
     async def request_mode(self, loop: str, mode: Mode) -> str | None:
@@ -110,6 +114,45 @@ class Station:
         was = "its default" if old is None else f"{old:g}"
         self._sink.event(loop, Event("info", "set", f"{path} is set to {value}, from {was}"))
         return old, new
+
+    def warnings(self, loop: str, path: str) -> list[str]:
+        """What `check` would say of the target and limits now, for the variable that ``path`` is in."""
+        problems = self._runner(loop).supervisor.settings.problems()
+        return [str(problem) for problem in problems if problem.key == ("cv", path.partition(".")[0], "target")]
+
+    async def scan_in_step(self, runner: LoopRunner, now: float) -> None:
+        """One scan of a lock-step study, with whatever was entered on the DCS's screens."""
+        await runner.scan(now)
+        while not runner.entered.empty():
+            await self._enter(runner, runner.entered.get_nowait())
+
+    async def _take_entries(self, runner: LoopRunner) -> None:
+        """Apart from the scans, since each entry waits for the disk."""
+        while True:
+            await self._enter(runner, await runner.entered.get())
+
+    async def _enter(self, runner: LoopRunner, changes: Mapping[str, float]) -> None:
+        waiting = dict(changes)
+        for last_try in (False, True):  # a raised low limit may fit only once the high one has
+            for path, value in list(waiting.items()):
+                try:
+                    await self.change(runner.name, path, value)
+                    del waiting[path]
+                except (InputError, OSError) as error:
+                    if last_try:
+                        runner.supervisor.screens.refuse(path, str(error))
+
+    async def _watch_notices(self) -> None:
+        """Log what needs attention soon, such as a certificate that is running out, once a day."""
+        told: set[str] = set()
+        for minute in itertools.count(1):
+            for name, link in self._links.named.items():
+                if (notice := link.notice) and notice not in told:
+                    _log.warning("link_notice", link=name, text=notice)
+                    told.add(notice)
+            if minute % 1440 == 0:
+                told.clear()
+            await asyncio.sleep(60)
 
     def _runner(self, loop: str) -> LoopRunner:
         if loop not in self.loops:

@@ -20,6 +20,7 @@ def reading_status(reading: Reading, tag: Tag) -> dict[str, Any]:
         "quality": reading.quality.value,
         "reason": reading.reason,
         "units": tag.units,
+        **({"source_time": reading.source_time.isoformat()} if reading.source_time else {}),
     }
 
 

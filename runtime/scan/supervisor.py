@@ -8,17 +8,20 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from drivers.link import Tag
+from drivers.link import LinkSettings, Tag
 from drivers.reading import Reading
 from runtime.loops.controller import Observation, Proposal
 from runtime.loops.settings import LoopSettings
 from runtime.scan import modes
 from runtime.scan.alarms import Alarms
+from runtime.scan.conditioner import Conditioner
 from runtime.scan.guard import guarded_move, guarded_tracking
 from runtime.scan.handshake import Handshake
 from runtime.scan.modes import Condition, Effect, Mode, Phase, State
 from runtime.scan.record import Finding, Purpose, ScanRecord, Write
+from runtime.scan.screens import Screens
 from runtime.scan.senses import Senses
+from runtime.scan.trail import Trail
 
 _MOST_SOLVER_FAILURES = 3
 _STARTING = [Finding(Condition.NOT_READY, "", "the loop has only just started")]
@@ -33,7 +36,7 @@ class Missed:
 
 
 class Supervisor:
-    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
+    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag], links: Mapping[str, LinkSettings]) -> None:
         self.settings = settings  # may be replaced at any time, by the same loop with other values
         self.state = State()
         self.alarms = Alarms()
@@ -41,9 +44,14 @@ class Supervisor:
         self.proposal = Proposal()
         self.record: ScanRecord | None = None
         self._tags = tags
-        self._senses, self._handshake = Senses(settings, tags), Handshake(settings, tags)
-        self.tag_names = self._senses.tag_names
+        self._senses, self._handshake = Senses(settings), Handshake(settings, tags)
+        self.screens = Screens(settings, tags)
+        self._conditioner = Conditioner([*self._senses.tag_names, *self.screens.tag_names], tags, links)
+        self.tag_names = self._conditioner.to_read
+        self.vital_links = {tags[name].link for name in Conditioner(self._senses.vital, tags, links).to_read}
+        self._trails = {name: Trail() for name in settings.mv}
         self._verdict = _STARTING
+        self._unreported: list[Finding] = []
         self._failures = 0
         self._now = math.nan
 
@@ -55,8 +63,13 @@ class Supervisor:
         """``now`` is the scan's place in the schedule, not the moment at which it happened to run."""
         settings = self.settings
         scans = 1 if math.isnan(self._now) else settings.scans(now - self._now)
-        self._now, self._readings = now, readings
+        self._now, self._readings = now, (readings := self._conditioner.apply(now, readings))
+        requested, self._changes = self.screens.requests(now, readings)
+        if requested:
+            self.request(requested)
         self._findings = [
+            *self.screens.findings(readings),
+            *self._unreported,
             *self._senses.findings(now, settings, self.state, readings),
             *self._handshake.findings(now, self.state, readings),
         ]
@@ -74,7 +87,15 @@ class Supervisor:
         )
         feedback = self._senses.feedback(now, settings, state, values)
         may_learn = state.mode is not Mode.PREDICTIVE_ONLY
-        self.seen = Observation(settings, scans, values, feedback, movable, state.phase is Phase.ENGAGED, may_learn)
+        pending = {}
+        for name, mv in settings.mv.items():
+            if self._moving and name in movable:
+                resolution = max(self._tags[mv.write].resolution, self._tags[mv.readback].resolution)
+                pending[name] = self._trails[name].pending(values[name] or 0.0, resolution)
+            else:
+                self._trails[name].clear()
+        in_control = state.phase is Phase.ENGAGED
+        self.seen = Observation(settings, scans, values, feedback, movable, in_control, may_learn, pending)
         return self.seen
 
     def finish(self, result: Proposal | Missed) -> ScanRecord:
@@ -85,13 +106,23 @@ class Supervisor:
         setpoints = self._setpoints(proposed, findings)
         self.alarms.update(findings + self._verdict)
         writes = self._handshake.writes(self.state, setpoints, not crashed and not self._senses.deaf(self._readings))
-        self.record = ScanRecord(self._now, self._readings, self.state, proposed, writes)
+        writes += self.screens.report(self.state, bool(self.alarms.standing), self.proposal)
+        self.record = ScanRecord(self._now, self._readings, self.state, proposed, writes, self._changes)
         return self.record
 
     def conclude(self, sent: Sequence[Purpose], failure: tuple[Purpose, str] | None) -> None:
         self._handshake.conclude(self._now, sent, failure, self._unread)
+        unreported = failure is not None and failure[0] is Purpose.REPORT
+        self._unreported = [Finding(Condition.SCREEN_FAULT, "", failure[1])] if failure and unreported else []
         if failure:
-            self.alarms.add(Finding(Condition.WRITE_FAILED, "", failure[1]))
+            self.alarms.add(self._unreported[0] if unreported else Finding(Condition.WRITE_FAILED, "", failure[1]))
+
+    def farewell(self, *, leaving: bool) -> dict[str, float]:
+        """What to write at once on switching off. A runtime that is ``leaving`` is no longer ready either."""
+        state = self.state._replace(ready=self.state.ready and not leaving)
+        reports = self.screens.report(state, bool(self.alarms.standing), Proposal())
+        release = {self.settings.active: 0.0} if self.settings.active else {}
+        return release | {tag: value for report in reports for tag, value in report.values.items()}
 
     def abandon(self, why: str) -> None:
         """Hand back because the scan itself raised."""
@@ -125,8 +156,11 @@ class Supervisor:
             if name in self.seen.movable and (readback := self.seen.values[name]) is not None:
                 if not math.isfinite(wanted := result.setpoints.get(name, math.nan)):
                     return {}, self._solver_failed(f"the solver gave no usable number for {mv.write}")
-                if (value := guarded_move(wanted, readback, mv, self._tags[mv.write])) is not None:
+                trail, tag = self._trails[name], self._tags[mv.write]
+                if (value := guarded_move(wanted + trail.remainder, readback, mv, tag)) is not None:
                     proposed[name] = value
+                    if name in self.seen.pending:
+                        trail.note(value, wanted + trail.remainder, tag.resolution)
                 else:
                     findings.append(self._unwritable(mv.write))
         self._failures = 0
@@ -150,10 +184,10 @@ class Supervisor:
             elif (readback := self.seen.values[name]) is not None:
                 if (value := guarded_tracking(readback, mv, self._tags[mv.write])) is not None:
                     values[mv.write] = value
-                elif self.state.phase is Phase.ENGAGING:  # a claim now would hand the DCS a stale set point
+                elif not self._handshake.claimed:  # a claim now would hand the DCS a stale set point
                     findings.append(self._unwritable(mv.write))
                     return None
-            elif self.state.phase is Phase.ENGAGING:
+            elif not self._handshake.claimed:
                 return None
         return Write(Purpose.MOVE if moving else Purpose.TRACK, values)
 

@@ -10,6 +10,7 @@ from drivers.problems import InputError, Key, Problem, suggest
 from drivers.protocols import PROTOCOLS
 from drivers.settings import Settings, name_problems, parse, readable
 from runtime.loops.kinds import KINDS
+from runtime.site.dependencies import dependency_problems
 from runtime.site.locate import resolve_state_dir
 from runtime.site.schema import FORMAT, Site, TopLevel
 from runtime.site.text import read_toml, take_format
@@ -36,6 +37,11 @@ def build_site(document: Mapping[str, Any], path: Path, found: Iterable[Problem]
             tags[name] = tag
     loops = _parse_each(raw_loops, "loops", "kind", KINDS, problems)
     problems += wiring_problems(loops, tags, links, raw_tags)
+    problems += dependency_problems(tags, links, raw_tags)
+    if not (raw_links or raw_tags or problems):
+        problems.append(
+            Problem(("tags",), "the site has no links or tags: `millpilot init DIR` writes a file to start from")
+        )
     if errors := [problem for problem in problems if not problem.warning]:
         raise InputError.listing(path, errors + [problem for problem in problems if problem.warning])
     state_dir = resolve_state_dir(path, top.state_dir)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
-from drivers.link import LinkSettings, Tag
+from drivers.link import LinkSettings, Surroundings, Tag
 from drivers.problems import Problem
 from drivers.settings import Settings
 from runtime.loops.settings import LoopSettings
@@ -41,7 +41,7 @@ class TopLevel(Settings):
     state_dir: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")] = Field(description='one, such as "state"')
     console: ConsoleSettings = ConsoleSettings()
     links: dict[str, Any] = {}
-    tags: dict[str, Any] = Field(description="a [tags] table")
+    tags: dict[str, Any] = {}
     loops: dict[str, Any] = {}
 
 
@@ -63,6 +63,14 @@ class Site:
         """This site with every link pointed at an emulator's port, and with a state and a console of its own."""
         links = {name: link.on_loopback(ports[name]) for name, link in self.links.items()}
         return replace(self, links=links, state_dir=self.state_dir / EMULATED, console=ConsoleSettings())
+
+    @property
+    def surroundings(self) -> Surroundings:
+        # The guard measures from the read-back, so that must never be a subscription's older value.
+        inputs = [mv for loop in self.loops.values() for mv in loop.mv.values()]
+        return Surroundings(
+            self.path, self.state_dir, frozenset(tag for mv in inputs for tag in (mv.readback, mv.remote) if tag)
+        )
 
     @property
     def written_tags(self) -> frozenset[str]:

@@ -4,9 +4,10 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 
 from drivers.internal import InternalTag
 from drivers.link import LinkSettings, Tag
-from drivers.problems import Key, Problem, format_key, suggest
+from drivers.problems import Key, Problem, format_key
 from drivers.settings import readable
-from runtime.loops.settings import HEARTBEAT_TOP, Input, Limited, LoopSettings, Output, TagUse
+from runtime.loops.settings import Input, Limited, LoopSettings, Output, TagUse
+from runtime.site.dependencies import unknown_tags
 
 _MOST_SUGGESTIONS = 50  # each searches every tag name
 
@@ -20,14 +21,31 @@ def wiring_problems(
     """``names`` has every tag in the file, and ``tags`` those that could be parsed."""
     uses = [use._replace(key=("loops", name, *use.key)) for name, loop in loops.items() for use in loop.tag_uses()]
     for count, use in enumerate(use for use in uses if use.tag not in names):
-        hint = suggest(use.tag, names) if count < _MOST_SUGGESTIONS else "check its name"
-        yield Problem(use.key, f'there is no tag "{use.tag}": add it to [tags], or {hint}')
+        yield from unknown_tags(use.key, [use.tag], names if count < _MOST_SUGGESTIONS else list(names)[:20])
     uses = [use for use in uses if use.tag in tags]
     for use in uses:
         with readable:
             yield from _use_problems(use, tags[use.tag])
     yield from _ownership_problems(uses, tags, links)
+    written = {use.tag for use in uses if use.written}
+    for name, tag in tags.items():
+        with readable:
+            if tag.link and tag.link in links:
+                yield from (p.under("tags", name) for p in links[tag.link].tag_problems(tag, written=name in written))
+    for use in (use for use in uses if use.tag in written):
+        if str(use.key[-1]).endswith("_tag") and not use.written:
+            yield Problem(
+                use.key, f"{use.tag} is written by Millpilot, which would command itself: give it its own tag"
+            )
+    for name, link in links.items():
+        if getattr(link, "heartbeat", None) in written:
+            yield Problem(("links", name, "heartbeat"), "Millpilot writes this tag: name one that the DCS changes")
     for name, loop in loops.items():
+        with readable:
+            for used in sorted({tags[use.tag].link or "" for use in uses if use.key[1] == name} & links.keys()):
+                if links[used].timeout + loop.scan > loop.watchdog_time:
+                    message = f"one time-out of link {used} would outlast it: shorten links.{used}.timeout"
+                    yield Problem(("loops", name, "watchdog"), message, warning=True)
         for group, variable_name, variable in loop.variables():
             if isinstance(variable, Limited):
                 with readable:
@@ -56,15 +74,17 @@ def variable_problems(variable: Limited, tags: Mapping[str, Tag]) -> Iterator[Pr
 def _use_problems(use: TagUse, tag: Tag) -> Iterator[Problem]:
     if use.written and tag.write_obstacle:
         yield Problem(use.key, f"{use.tag} cannot be written: {tag.write_obstacle}")
-    if tag.is_flag and use.role in ("number", "setpoint"):
+    if tag.is_flag and use.role in ("number", "setpoint", "report"):
         yield Problem(use.key, f"{use.tag} is a bool: name a tag that holds a number")
     if (
-        use.role in ("active", "heartbeat")
+        use.role in ("active", "heartbeat", "report-flag")
         and not tag.is_flag
-        and any(tag.as_stored(n) != n for n in (0, 1, HEARTBEAT_TOP))
+        and (tag.as_stored(0), tag.as_stored(1), tag.resolution or 1) != (0, 1, 1)
     ):
         yield Problem(use.key, f"{use.tag} must hold plain whole numbers: leave out its scale and offset")
-    if use.key[-1] == "readback" and isinstance(tag, InternalTag) and tag.initial is None:
+    if use.key[-1] == "readback" and tag.filter:
+        yield Problem(use.key, f"{use.tag} is filtered, and the guard needs the true read-back: leave out its filter")
+    if use.key[-1] == "readback" and isinstance(tag, InternalTag) and tag.initial is None and not tag.expression:
         yield Problem(
             use.key, f"{use.tag} is internal and starts with no value: give it one, as `initial`", warning=True
         )
@@ -76,7 +96,7 @@ def _ownership_problems(
     devices: dict[str | None, Hashable] = {}
     for name, link in links.items():
         with readable:
-            devices[name] = link.device
+            devices[name] = link.equipment
 
     def cells(name: str) -> set[Hashable]:
         with readable:

@@ -3,17 +3,22 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
 
 from drivers.problems import InputError, Problem, suggest
 from plant_emulator.dcs import Dcs
 from plant_emulator.modbus_server import serve_modbus
+from plant_emulator.node_map import NodeMap
 from plant_emulator.plant import Installation
 from plant_emulator.plants import PLANTS
 from plant_emulator.register_map import RegisterMap
+from plant_emulator.wire import Wire
 from runtime.scan.clock import Clock
 from runtime.site.schema import Site
 
 _TICK = 0.01  # real seconds
+
+Layout = RegisterMap | NodeMap
 
 
 def built_in_plant(name: str) -> Installation:
@@ -34,33 +39,59 @@ def check_fit(site: Site, dcs: Dcs) -> None:
         raise InputError.listing(site.path, dict.fromkeys(problems))
 
 
-def register_maps(dcs: Dcs, site: Site) -> dict[str, RegisterMap]:
-    return {link: RegisterMap(dcs, site.tags_on(link)) for link in site.links}
+def layouts(dcs: Dcs, site: Site) -> dict[str, Layout]:
+    """An OPC UA tag needs no type, so the handshake's flags are given the one that a DCS would."""
+    uses = [use for loop in site.loops.values() for use in loop.tag_uses()]
+    flags = {use.tag for use in uses if use.key[-1] in ("remote", "active", "ready_tag", "alarm_tag")}
+    found: dict[str, Layout] = {}
+    for name, link in site.links.items():
+        tags = site.tags_on(name)
+        tags |= {
+            n: tag.but(type="bool") for n, tag in tags.items() if n in flags and "type" not in tag.model_fields_set
+        }
+        found[name] = (NodeMap if link.family == "opcua" else RegisterMap)(dcs, tags)
+    return found
+
+
+@dataclass(frozen=True)
+class Ports:
+    links: dict[str, int]
+    controls: int  # Modbus, and untouched by faults of the network
 
 
 @asynccontextmanager
 async def serving(
-    maps: Mapping[str, RegisterMap],
+    dcs: Dcs,
+    links: Mapping[str, Layout],
     catch_up: Callable[[], None] = lambda: None,
     required: Mapping[str, int] | None = None,
     preferred: Mapping[str, int] | None = None,
-) -> AsyncIterator[dict[str, int]]:
-    """A server for each link. Yields their ports: those ``required``, those ``preferred`` if free, or any."""
-    async with AsyncExitStack() as stack:
+) -> AsyncIterator[Ports]:
+    """A server for each link, on the port ``required``, or the one ``preferred`` if it is free, or any."""
+    async with AsyncExitStack() as servers, AsyncExitStack() as wires:
         ports = {}
-        for link, registers in maps.items():
+        for link, layout in links.items():
+            wire = Wire(dcs, catch_up, can_go_silent=isinstance(layout, NodeMap))
             choices = [required[link]] if required and link in required else [(preferred or {}).get(link, 0), 0]
             for port in choices:
                 try:
-                    ports[link] = await stack.enter_async_context(serve_modbus(registers, port, catch_up=catch_up))
+                    ports[link] = await wires.enter_async_context(wire.listening(port))
                     break
                 except OSError:
                     continue
             else:
-                raise InputError(
-                    f"port {choices[0]} of 127.0.0.1 cannot be used: free it, or name another with --modbus"
-                )
-        yield ports
+                raise InputError(f"port {choices[0]} of 127.0.0.1 cannot be used: free it, or name another")
+            if isinstance(layout, NodeMap):
+                from plant_emulator.opcua_server import serve_opcua  # asyncua takes a second to import
+
+                wire.server_port = await servers.enter_async_context(serve_opcua(layout, ports[link], catch_up))
+            else:
+                wire.server_port = await servers.enter_async_context(serve_modbus(layout, catch_up))
+        yield Ports(ports, await servers.enter_async_context(serve_modbus(control_map(dcs, links), catch_up)))
+
+
+def control_map(dcs: Dcs, links: Mapping[str, Layout]) -> RegisterMap:
+    return next((own for own in links.values() if isinstance(own, RegisterMap)), None) or RegisterMap(dcs, {})
 
 
 class Pacer:

@@ -16,6 +16,7 @@ from runtime.site.adjust import Value, adjusted
 from runtime.site.load import build_site
 from runtime.site.schema import Site
 from runtime.site.text import read_toml, take_format
+from runtime.studies.extras import with_extras
 from runtime.studies.metrics import metric_names, scored_outputs
 from runtime.studies.rig import built_in_plant, check_fit
 from runtime.studies.scenario_file import FORMAT, OWN_MODELS, ScenarioFile, Variant
@@ -36,10 +37,11 @@ class Scenario:
     def sample(self) -> float:
         return min(loop.scan for loop in self.site.loops.values())
 
-    def dcs(self, seed: int) -> Dcs:
-        if self.file.plant == OWN_MODELS:
-            return Dcs(site_installation(self.site, self.file.mismatch), seed)
-        return Dcs(built_in_plant(self.file.plant), seed)
+    def dcs(self, seed: int, site: Site | None = None) -> Dcs:
+        """The plant, with the extra tags of the ``site`` that is to control it."""
+        own = self.file.plant == OWN_MODELS
+        installation = site_installation(self.site, self.file.mismatch) if own else built_in_plant(self.file.plant)
+        return Dcs(with_extras(installation, site or self.site), seed)
 
 
 def find_scenario(name: str) -> Path:
@@ -112,7 +114,7 @@ def _remove(table: Any, key: str) -> bool:
 def _problems(scenario: Scenario) -> Iterator[Problem]:
     file, dcs = scenario.file, scenario.dcs(0)
     for site in (scenario.site, *scenario.controllers.values()):
-        check_fit(site, dcs)
+        check_fit(site, scenario.dcs(0, site))
         if file.duration / min(loop.scan for loop in site.loops.values()) > _MOST_SCANS:
             yield Problem(("duration",), f"it is more than {_MOST_SCANS:,} scans: shorten it")
         changes: dict[str, dict[str, Value]] = {name: {} for name in site.loops}

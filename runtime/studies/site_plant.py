@@ -1,12 +1,10 @@
 """A linear plant made from a site's own tags and models, at rest on target."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from drivers.link import Tag
 from drivers.settings import Duration, Number, Settings
 from plant_emulator.linear import LinearPlant, Path, transfer_step
 from plant_emulator.plant import BaseLoopSpec, Disturbance, Handshake, Installation, SensorSpec
@@ -14,6 +12,7 @@ from runtime.loops.pair import Model, Pair
 from runtime.loops.pid import PidSettings
 from runtime.loops.settings import LoopSettings
 from runtime.site.schema import Site
+from runtime.studies.extras import least_noise, resting_value
 
 _NOISE = 0.05  # of an output's tolerance
 
@@ -40,13 +39,15 @@ def site_installation(site: Site, mismatch: Mismatch | None = None) -> Installat
     for cv in (cv for loop in site.loops.values() for cv in loop.cv.values() if cv.read not in served):
         name = names[cv.read]
         rest[name], loads[name] = rest.get(name, cv.aim), f"{name}.LOAD"
-        sensors[cv.read] = SensorSpec(cv.read, name, _NOISE * getattr(cv, "tolerance", 0.0))
+        noise = max(_NOISE * getattr(cv, "tolerance", 0.0), least_noise(site.tags[cv.read], rest[name]))
+        sensors[cv.read] = SensorSpec(cv.read, name, noise)
     disturbances = dict.fromkeys(loads.values(), Disturbance(0.0, "added to the output"))
-    for tag_name in _other_tags(site, served | sensors.keys()):
-        tag, name = site.tags[tag_name], names.get(tag_name, f"{tag_name}.VALUE")
-        rest.setdefault(name, _resting_value(tag))
-        disturbances[name] = Disturbance(rest[name], tag.units or "")
-        sensors[tag_name] = SensorSpec(tag_name, name)
+    for tag_name in [dv.read for loop in site.loops.values() for dv in loop.dv.values()]:
+        if tag_name not in served and tag_name not in sensors:
+            tag, name = site.tags[tag_name], names[tag_name]
+            rest.setdefault(name, resting_value(tag))
+            disturbances[name] = Disturbance(rest[name], tag.units or "")
+            sensors[tag_name] = SensorSpec(tag_name, name, least_noise(tag, rest[name]))
     driven = {spec.variable for spec in loops} | disturbances.keys() | loads.keys()
     paths = {
         (path.source, path.output): path
@@ -71,20 +72,6 @@ def _variable_names(site: Site) -> dict[str, str]:
             first.setdefault(tag, (loop_name, name))
     uses = Counter(name for _, name in first.values())
     return {tag: name if uses[name] == 1 else f"{loop}.{name}" for tag, (loop, name) in first.items()}
-
-
-def _other_tags(site: Site, served: set[str | None]) -> Iterator[str]:
-    """Measured disturbances, and tags that no loop uses unless they are another view of one that is served."""
-    used = {use.tag for loop in site.loops.values() for use in loop.tag_uses()}
-    taken = {(site.tags[name].link, cell) for name in used for cell in site.tags[name].cells}
-    for name, tag in site.tags.items():
-        if name not in served and (name in used or not any((tag.link, cell) in taken for cell in tag.cells)):
-            yield name
-
-
-def _resting_value(tag: Tag) -> float:
-    low, high = tag.valid or (-math.inf, math.inf)
-    return tag.as_stored((low + high) / 2 if math.isfinite(high - low) else min(max(1.0, low), high))
 
 
 def _paths(loop: LoopSettings, names: Mapping[str, str], mismatch: Mismatch) -> Iterator[Path]:

@@ -17,11 +17,12 @@ from runtime.scan.modes import Mode
 from runtime.scan.station import Sink, Station
 from runtime.site.schema import Site
 from runtime.studies.metrics import Metrics, measure, scored_outputs
-from runtime.studies.rig import register_maps, serving
+from runtime.studies.rig import layouts, serving
 from runtime.studies.scenario import Scenario
 from runtime.studies.script import SAME_MOMENT, Script, commands
+from runtime.studies.transport import carried_over
 
-Transport = Literal["memory", "modbus"]
+Transport = Literal["memory", "modbus", "opcua"]
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ async def run_trial(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Trace:
     """``internals`` adds the plant's unmeasured variables. ``progress`` is given the plant time now and then."""
-    site, dcs = scenario.controllers[controller], scenario.dcs(seed)
+    site, dcs = scenario.controllers[controller], scenario.dcs(seed, scenario.controllers[controller])
     async with AsyncExitStack() as stack:
         station = Station(site, await _links(site, dcs, over, stack), Sink())
         stack.push_async_callback(station.close)
@@ -60,8 +61,14 @@ async def run_trial(
 
 async def _links(site: Site, dcs: Dcs, over: Transport, stack: AsyncExitStack) -> Links:
     if over == "memory":
-        return Links(site, {name: MemoryLink(name, dcs, site.tags_on(name)) for name in site.links})
-    return Links(site.emulated(await stack.enter_async_context(serving(register_maps(dcs, site)))))
+        return Links(
+            site, {name: MemoryLink(name, dcs, site.tags_on(name), link.timeout) for name, link in site.links.items()}
+        )
+    site = carried_over(site, over)
+    links = Links(site.emulated((await stack.enter_async_context(serving(dcs, layouts(dcs, site)))).links))
+    for link in links.named.values():
+        await link.prepare()
+    return links
 
 
 async def _play(
@@ -80,7 +87,7 @@ async def _play(
             targets |= {(k, p): float(v) for k, p, v in commands(event, scenario.site) if (k, p) in targets}
         for runner in runners:
             if runner.scans * runner.supervisor.settings.scan <= now + SAME_MOMENT:
-                await runner.scan(now)
+                await station.scan_in_step(runner, now)
         if len(rows) * sample <= now + SAME_MOMENT:
             for runner in runners:
                 modes[runner.name].append(runner.supervisor.state.mode)

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from drivers.link import Surroundings
 from drivers.modbus.settings import ModbusTcpSettings
 from drivers.modbus.tag import ModbusTag
 from tests.support.device import Device
@@ -36,7 +37,7 @@ async def connect(device):
 
     def make(timeout="20s"):
         keys = {"protocol": "modbus-tcp", "host": "127.0.0.1", "port": device.port, "timeout": timeout}
-        links.append(ModbusTcpSettings.model_validate(keys).open("dcs", TAGS))
+        links.append(ModbusTcpSettings.model_validate(keys).open("dcs", TAGS, Surroundings()))
         return links[-1]
 
     yield make

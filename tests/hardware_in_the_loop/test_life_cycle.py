@@ -7,6 +7,7 @@ import pytest
 
 from runtime.store.presence import Presence
 from tests.support.processes import millpilot, wait_for
+from tests.support.sites import document, to_toml
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -63,7 +64,7 @@ def test_the_commands_reach_a_trial_only_with_emulated(mill):
         "ACTIVE": {"value": False, "quality": "good", "reason": None, "units": None},
     }
     assert command("check", "--connect")[0] == 0
-    assert command("set", "unit.y.target", "-5") == (0, "unit.y.target is now -5 (it was 20)\n")
+    assert command("set", "unit.y.target", "-5e0") == (0, "unit.y.target is now -5e0 (it was 20)\n")
     assert command("set", "unit.y.target", "5000")[0] == command("mode", "nuit", "normal")[0] == 2
     assert "unit: LEARN-ONLY" in command("status")[1]
     status, message = command("run")
@@ -141,3 +142,26 @@ def test_the_demo_reaches_normal_and_stops_by_itself():
     story = ["is in learn-only", "ready for Normal", "learn-only -> normal", "plant: feed_solids", "is in normal"]
     places = [done.stdout.rindex(words) for words in story]
     assert places == sorted(places)
+
+
+def test_a_secured_opcua_site_is_tried_against_the_emulator_through_a_restart(empty_mill):
+    mill, made = empty_mill, document(watchdog="100s", accuracy_window="5s", request_tag="REQUEST", mode_tag="MODE")
+    made["links"]["dcs"] = {"protocol": "opcua", "url": "opc.tcp://127.0.0.1:1", "security": "Basic256Sha256"}
+    names = [*made["tags"], "REQUEST", "MODE", "TARGET"]
+    made["tags"] = {name: {"link": "dcs", "address": f"nsu=urn:mill;s={name}"} for name in names}
+    made["loops"]["unit"]["cv"]["y"]["target_tag"] = "TARGET"
+    mill.site.write_text(to_toml(made))
+    mill.emulate(mill.site, "--speed", 10)
+    mill.run()
+    mill.until(ready=True)
+    mill.dcs["REQUEST.VALUE"] = 1
+    mill.dcs["TARGET.VALUE"] = 24
+    mill.until(lambda loop: abs(loop["cv"]["y"]["value"] - 24) < 0.1, mode="normal")
+    assert json.loads(millpilot("read", mill.site, "MODE", "--emulated", "--json").stdout)["tags"]["MODE"]["value"] == 1
+    mill.dcs["DCS.RESTART"] = 10
+    mill.until(requested="learn-only")
+    mill.until(lambda loop: loop["cv"]["y"]["quality"] == "good")
+    assert mill.scans(20)["requested"] == "learn-only"
+    mill.runtime.terminate()
+    assert mill.runtime.wait(30) == 0
+    assert all(json.loads(line) for line in mill.output("run").splitlines())

@@ -346,3 +346,45 @@ def test_one_loop_feeds_another_through_an_internal_tag():
     finish(bench.station.request_mode("feeder", Mode.NORMAL))
     bench.run(10)
     assert bench.status["dv"]["d"]["value"] == 12
+
+
+def test_an_ignored_analyzer_is_timed_while_normal_waits_for_readiness():
+    bench = Bench(document(cv={"y": {"analyzer": True}}, blind_for="10s", accuracy_window="200s")).engage(
+        "predictive-only"
+    )
+    bench.request("normal")
+    assert bench.until(lambda: not bench.state.active) <= 11
+
+
+def test_engaging_waits_for_a_minor_input_that_cannot_be_tracked():
+    bench = Bench(document({"y": {"u": LAG, "v": LAG}}, mv={"v": {"critical": False}}))
+    bench.operate("v.SP.FAULT", 1)
+    bench.request("normal")
+    bench.run(150)
+    assert (modes(bench), bench.status["active"]) == (("normal", "learn-only"), False)
+    assert "engaging waits until v.SP can be tracked" in bench.status["reasons"]
+    bench.operate("v.SP.FAULT", 0)
+    bench.until(lambda: bench.state.mode == "normal", 3)
+
+
+@pytest.mark.parametrize("made", [pid_document(gain=0.02), document(mv={"u": {"move_weight": 10_000}})])
+def test_moves_smaller_than_an_integer_tags_step_add_up(made):
+    made["tags"]["u.RSP"].update(type="int16", scale=0.1)
+    bench = Bench(made).engage()
+    bench.set("y.target", 24)
+    assert bench.run(1200, "y")[-1] == pytest.approx(24, abs=0.2)
+
+
+@pytest.mark.parametrize("lag", [1, 3])
+@pytest.mark.parametrize("made", [pid_document(gain=0.2), document()])
+def test_a_read_back_that_is_scans_late_upsets_nothing(made, lag):
+    bench = Bench(made).engage()
+    read, past = bench.link.read, []
+
+    async def late(names, time):
+        past.append(await read(names, time))
+        return {**past[-1], "u.SP": past[max(len(past) - 1 - lag, 0)]["u.SP"]}
+
+    bench.link.read = late
+    bench.set("y.target", 24)
+    assert bench.run(300, "u_setpoint")[-20:] == pytest.approx([52] * 20, abs=0.15)

@@ -117,3 +117,14 @@ def test_a_forgiving_clock_stands_still_through_a_stall(monkeypatch):
     monkeypatch.setattr("runtime.scan.clock._monotonic", lambda: next(ticks))
     clock = Clock(100, longest_gap=0.02)
     assert [clock.now() for _ in range(3)] == pytest.approx([1, 3, 4])
+
+
+async def test_a_slow_tracking_write_is_still_followed_by_the_claim():
+    bench = Bench(document())
+    bench.run(50)
+    bench.request("normal")
+    clock, write = HandClock(bench.dcs.time + 1), bench.link.write
+    bench.link.write = lambda values: setattr(clock, "time", clock.time + 1.2) or write(values)
+    await bench.runner.scan(clock.time, clock)
+    bench.runner.host.close()
+    assert [tag for tag, _ in bench.link.log[-3:]] == ["u.RSP", "ACTIVE", "HB"]

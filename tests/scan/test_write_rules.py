@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import pytest
 
+from drivers.link import Link
 from drivers.problems import InputError
 from drivers.reading import Quality, Reading
 from runtime.loops.controller import Proposal
@@ -43,7 +44,7 @@ def make_site(chance):
     return site_of(made)
 
 
-class WatchfulDcs:
+class WatchfulDcs(Link):
     def __init__(self, site, chance, tally):
         self.site, self.chance, self.tally = site, chance, tally
         self.values = {name: 50.0 if name.endswith("SP") else 20.0 for name in site.tags}

@@ -5,6 +5,7 @@ from plant_emulator.memory_link import MemoryLink
 from runtime.scan.links import Links
 from runtime.scan.modes import Mode
 from runtime.scan.station import Sink, Station
+from runtime.studies.extras import with_extras
 from runtime.studies.site_plant import Mismatch, site_installation
 from tests.support.sites import site_of
 
@@ -49,8 +50,8 @@ class Bench:
         """`plant` is another document to make the plant from."""
         self.site = site_of(document)
         installation = site_installation(site_of(plant or document), Mismatch.model_construct(**mismatch))
-        self.dcs, self.sink = Dcs(installation, seed), RecordingSink()
-        self.link = RecordingLink("dcs", self.dcs, self.site.tags)
+        self.dcs, self.sink = Dcs(with_extras(installation, self.site), seed), RecordingSink()
+        self.link = RecordingLink("dcs", self.dcs, self.site.tags, 2.0)
         self.station = Station(self.site, Links(self.site, {"dcs": self.link}), self.sink, restored)
         self.runner = self.station.loops["unit"]
         self.period = self.site.loops["unit"].scan
@@ -72,7 +73,7 @@ class Bench:
         for _ in range(scans):
             self.dcs.advance(self.period)
             for runner in self.station.loops.values():
-                finish(runner.scan(self.dcs.time))
+                finish(self.station.scan_in_step(runner, self.dcs.time))
             seen.append(self.true(watch) if watch else None)
         return seen
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+import time
 
 
 class Device:
@@ -10,6 +11,7 @@ class Device:
         self.requests, self.connections = [], 0
         self.strict = self.silent = self.no_mask_write = self.hang_up = False
         self.tamper = lambda reply: reply
+        self.wrong_id, self.dead_units, self.deaf_for = False, set(), 0.0
         self._writers = []
 
     async def start(self, port=0):
@@ -27,6 +29,7 @@ class Device:
     async def _serve(self, reader, writer):
         self.connections += 1
         self._writers.append((writer, asyncio.current_task()))
+        opened = time.monotonic()
         try:
             while True:
                 transaction, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
@@ -34,9 +37,9 @@ class Device:
                 self.requests.append((request[0], *struct.unpack(">HH", request[1:5])))
                 if self.hang_up:
                     break
-                if not self.silent:
+                if not (self.silent or unit in self.dead_units or time.monotonic() - opened < self.deaf_for):
                     reply = self.tamper(self._answer(request))
-                    writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
+                    writer.write(struct.pack(">HHHB", transaction + self.wrong_id, 0, len(reply) + 1, unit) + reply)
         except (asyncio.IncompleteReadError, ConnectionError):
             pass
         writer.close()
@@ -57,6 +60,11 @@ class Device:
             return bytes([function, len(data)]) + data
         if function == 5:
             self.tables[1][start] = int(count == 0xFF00)
+        elif function == 6:
+            self.tables[3][start] = count
+        elif function == 15:
+            self.tables[1][start] = request[6]
+            return request[:5]
         elif function == 16:
             self.tables[3].update(enumerate(struct.unpack(f">{count}H", request[6:]), start))
             return request[:5]
@@ -66,3 +74,38 @@ class Device:
         else:
             return bytes([function | 0x80, 1])
         return request
+
+
+class RtuDevice(Device):
+    """RTU frames over TCP, as a serial gateway passes them. A reply goes to whoever is connected when it is ready."""
+
+    def __init__(self):
+        super().__init__()
+        self.echo, self.hold_next, self.held = False, False, b""
+
+    async def _serve(self, reader, writer):
+        self._writers.append((writer, asyncio.current_task()))
+        try:
+            while frame := await reader.read(256):
+                self.requests.append((frame[1], *struct.unpack(">HH", frame[2:6])))
+                reply = b"" if self.silent or frame[0] in self.dead_units else frame[:1] + self._answer(frame[1:-2])
+                reply += crc(reply) if reply else b""
+                if self.hold_next:
+                    self.hold_next, self.held = False, reply
+                    continue
+                late, self.held = self.held, b""
+                writer.write(frame * self.echo + late)
+                await asyncio.sleep(0.01 if late else 0)
+                writer.write(reply)
+        except ConnectionError:
+            pass
+        writer.close()
+
+
+def crc(data):
+    total = 0xFFFF
+    for byte in data:
+        total ^= byte
+        for _ in range(8):
+            total = total >> 1 ^ 0xA001 * (total & 1)
+    return total.to_bytes(2, "little")

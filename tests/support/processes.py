@@ -35,6 +35,7 @@ class Registers:
 
     def __init__(self, printed):
         self.port = int(re.search(r"127\.0\.0\.1:(\d+)", printed)[1])
+        self._control_port = int(re.search(r"at 127\.0\.0\.1:(\d+)", printed)[1])
         rows = re.findall(r"^  (\S+) +(coil|discrete|holding|input):(\d+) +(\w+) +([A-D]{4})", printed, re.MULTILINE)
         self.map = {name: (table, int(start), type_, order) for name, table, start, type_, order in rows}
 
@@ -53,7 +54,7 @@ class Registers:
 
     def _ask(self, request):
         with (
-            socket.create_connection(("127.0.0.1", self.port), PATIENCE) as connection,
+            socket.create_connection(("127.0.0.1", self._control_port), PATIENCE) as connection,
             connection.makefile("rb") as file,
         ):
             connection.sendall(struct.pack(">HHHB", 1, 0, len(request) + 1, 1) + request)

@@ -1,0 +1,176 @@
+"""An OPC UA link: batched reads with their status, and writes of the value alone, in the node's own type."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from asyncua import ua
+
+from drivers.link import Link, Surroundings
+from drivers.opcua.certificates import expiry_notice
+from drivers.opcua.credentials import Credentials
+from drivers.opcua.keeper import Keeper
+from drivers.opcua.session import SERVER_STATE, Session, plain, value_of
+from drivers.opcua.settings import OpcUaSettings
+from drivers.opcua.tag import TYPE_NAMES, OpcUaTag
+from drivers.opcua.watch import Watch
+from drivers.reading import Quality, Reading
+from drivers.sockets import LinkDownError
+
+_TYPES = {ua.VariantType(number): name for number, name in enumerate(TYPE_NAMES, start=1)}
+_VARIANTS = {name: variant for variant, name in _TYPES.items()}
+_WRITABLE = 0b10  # of an access level
+_MOST_NAMESPACES = 30
+
+
+class OpcUaLink(Link):
+    typed: Mapping[str, OpcUaTag]
+
+    def __init__(self, name: str, settings: OpcUaSettings, tags: Mapping[str, OpcUaTag], around: Surroundings) -> None:
+        self._name, self._settings, self._tags, self._polled = name, settings, tags, around.polled
+        self._credentials = Credentials.load(name, settings, around)
+        self.keeper = Keeper(settings, self._credentials, self._set_up)
+        self.typed = {}
+        self._requests: dict[str, ua.ReadValueId] = {}
+        self._watch = Watch()
+
+    @property
+    def notice(self) -> str | None:
+        own = [identity for identity in (self._credentials.own, self._credentials.user) if identity]
+        notices = [expiry_notice(identity.certificate, str(identity.path)) for identity in own]
+        return "; ".join(filter(None, [*notices, self.keeper.session.notice if self.keeper.session else None])) or None
+
+    async def prepare(self) -> None:
+        with suppress(LinkDownError):
+            await self.keeper.connect()
+
+    async def read(self, names: Sequence[str], time: float) -> dict[str, Reading]:
+        try:
+            async with self.keeper.exchange() as session:
+                requests, watched = self._requests, self._watch.current()
+                asked = [
+                    n
+                    for n in names
+                    if n in requests and not (watched and n not in self._polled and requests[n].NodeId in watched)
+                ]
+                # The server's state is always read, so that no watched value outlives the link.
+                state, *results = await session.read([value_of(SERVER_STATE), *(requests[name] for name in asked)])
+                if plain(state):
+                    raise LinkDownError(f"{session.url} says that it is not in service")
+                found = dict(zip(asked, results, strict=True))
+                found |= {n: watched[requests[n].NodeId] for n in names if n in requests and n not in found}
+        except LinkDownError as error:
+            return dict.fromkeys(names, Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True))
+        return {
+            name: self._reading(name, found[name], time) if name in found else self._no_namespace(name, session, time)
+            for name in names
+        }
+
+    async def write(self, values: Mapping[str, float]) -> str | None:
+        try:
+            async with self.keeper.exchange(writing=True) as session:
+                for name, value in values.items():
+                    # The guard rounded it for the type that the node had when it was read.
+                    if name not in self.typed or not math.isclose(
+                        self.typed[name].as_stored(value), value, rel_tol=1e-12
+                    ):
+                        return f"{name} could not be written: its node is missing, or cannot hold {value:g}"
+                statuses = await session.write(
+                    [(self._requests[n].NodeId, self._variant(n, v)) for n, v in values.items()]
+                )
+        except LinkDownError as error:
+            return f"{next(iter(values))} could not be written: link {self._name} is down: {error}"
+        refusals = ((name, status) for name, status in zip(values, statuses, strict=True) if not status.is_good())
+        return next(
+            (f"{name} could not be written: the server answered {status.name}" for name, status in refusals), None
+        )
+
+    async def close(self) -> None:
+        await self.keeper.close()
+
+    async def hints(self, readings: Mapping[str, Reading]) -> dict[str, str]:
+        """For a node that is not there, look for its identifier in the other namespaces."""
+        hints = {}
+        with suppress(LinkDownError):
+            for name in [
+                n for n, own in readings.items() if n not in self.typed and not own.link_down and not own.answered
+            ]:
+                async with self.keeper.exchange() as session:
+                    others = [
+                        self._tags[name].address._replace(namespace=uri)
+                        for uri in session.namespaces[1:_MOST_NAMESPACES]
+                    ]
+                    nodes = [
+                        value_of(node, ua.AttributeIds.DataType) for other in others if (node := session.node(other))
+                    ]
+                    for other, result in zip(others, await session.read(nodes), strict=True):
+                        if plain(result):
+                            hints[name] = f'the server does have "{other}"'
+        return hints
+
+    async def unwritable(self, names: Sequence[str]) -> dict[str, str]:
+        try:
+            async with self.keeper.exchange() as session:
+                known = [name for name in names if name in self.typed]
+                levels = await session.read(
+                    [value_of(self._requests[n].NodeId, ua.AttributeIds.UserAccessLevel) for n in known]
+                )
+        except LinkDownError:
+            return {}
+        barred = [
+            n for n, level in zip(known, map(plain, levels), strict=True) if level is not None and not level & _WRITABLE
+        ]
+        reasons = {
+            name: f"the server has no node {self._tags[name].address} that holds a number"
+            for name in names
+            if name not in known
+        }
+        return reasons | dict.fromkeys(barred, "the server does not let this user write it")
+
+    async def _set_up(self, session: Session) -> None:
+        nodes = {name: node for name, tag in self._tags.items() if (node := session.node(tag.address)) is not None}
+        declared = await session.read([value_of(node, ua.AttributeIds.DataType) for node in nodes.values()])
+        kinds = {name: kind for name, kind in zip(nodes, map(plain, declared), strict=True) if kind is not None}
+        types = {
+            name: TYPE_NAMES[kind.Identifier - 1]
+            for name, kind in kinds.items()
+            if kind.NamespaceIndex == 0 and kind.Identifier in range(1, len(TYPE_NAMES) + 1)
+        }
+        # A node of an abstract or derived type shows its built-in one in its value.
+        unsure = [name for name in kinds if name not in types]
+        for name, result in zip(unsure, await session.read([value_of(nodes[name]) for name in unsure]), strict=True):
+            if result.Value and result.Value.VariantType in _TYPES:
+                types[name] = _TYPES[result.Value.VariantType]
+        watch = Watch()
+        if self._settings.subscribe and nodes:
+            await watch.start(session, nodes.values(), self._settings.sampling)
+        self._requests, self._watch = {name: value_of(node) for name, node in nodes.items()}, watch
+        self.typed = {name: self._tags[name].but(type=type_) for name, type_ in types.items()}
+
+    def _reading(self, name: str, result: ua.DataValue, time: float) -> Reading:
+        status, variant = result.StatusCode, result.Value
+        severity = status.value >> 30 if status else 0
+        if status and severity > 1:
+            if status.name in ("BadNodeIdUnknown", "BadNodeIdInvalid"):
+                return Reading.unanswered(
+                    time, f"{name} cannot be read: the server has no node {self._tags[name].address}"
+                )
+            return Reading.unanswered(time, f"{name} has the status {status.name}")
+        if variant is None or variant.VariantType not in _TYPES or not isinstance(variant.Value, int | float):
+            return Reading(math.nan, Quality.BAD, time, f"{name} does not hold a single number or boolean")
+        if name not in self.typed:  # the node has appeared, or got its first value, since the link connected
+            self.typed = {**self.typed, name: self._tags[name].but(type=_TYPES[variant.VariantType])}
+        tag = self.typed[name]
+        value, quality, _, reason, *_ = tag.judge(name, variant.Value * tag.scale + tag.offset, time)
+        if status and severity and quality is Quality.GOOD:
+            quality, reason = Quality.UNCERTAIN, f"{name} has the status {status.name}"
+        # A steady value's source time stands still on many servers, so it is shown and never judged.
+        return Reading(value, quality, time, reason, source_time=result.SourceTimestamp)
+
+    def _no_namespace(self, name: str, session: Session, time: float) -> Reading:
+        wanted, known = self._tags[name].address.namespace, ", ".join(session.namespaces[1:_MOST_NAMESPACES])
+        return Reading.unanswered(time, f"{name} cannot be read: the server has no namespace {wanted}, only {known}")
+
+    def _variant(self, name: str, value: float) -> ua.Variant:
+        tag = self.typed[name]
+        return ua.Variant(bool(value) if tag.is_flag else tag.raw(value), _VARIANTS[tag.type])

@@ -1,0 +1,78 @@
+"""The tags through which operators run a loop from the DCS's own screens.
+
+A request acts when its tag changes. A value that merely stands there, through a shed or a restart, asks for nothing.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from drivers.link import Tag
+from drivers.reading import Reading
+from runtime.loops.controller import Proposal
+from runtime.loops.settings import LoopSettings
+from runtime.scan.modes import Condition, Mode, State
+from runtime.scan.record import Finding, Purpose, Write
+
+_MODES = list(Mode)  # by their number on the screen
+
+
+class Screens:
+    def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag]) -> None:
+        self._settings, self._tags = settings, tags
+        self._paths = {
+            tag: f"{name}.{field}"
+            for _, name, variable in settings.variables()
+            for field in ("target", "low", "high")
+            if (tag := getattr(variable, f"{field}_tag", None))
+        }
+        self.tag_names = tuple(filter(None, [settings.request_tag, *self._paths]))
+        self._seen: dict[str, tuple[float, float]] = {}  # the last good value, and when
+        self._refused: dict[str, str] = {}
+
+    def requests(self, now: float, readings: Mapping[str, Reading]) -> tuple[Mode | None, dict[str, float]]:
+        """The mode and the values, by path, that have just been asked for."""
+        mode, changes = None, {}
+        for tag in self.tag_names:
+            if (value := readings[tag].good) is None:
+                continue
+            before, then = self._seen.get(tag, (value, now))
+            self._seen[tag] = value, now
+            if value == before:
+                continue
+            self._refused.pop(tag, None)
+            if tag in self._paths:
+                changes[self._paths[tag]] = float(f"{value:.7g}")  # what was typed, not its nearest float32
+            elif value not in range(len(_MODES)):
+                self._refused[tag] = f"{tag} is {value:g}, which is no mode: use 0, 1 or 2"
+            elif value and now - then > self._settings.watchdog_time:
+                self._refused[tag] = f"{tag} changed while it could not be read: set it to 0, and then again"
+            else:
+                mode = _MODES[int(value)]
+        return mode, changes
+
+    def refuse(self, path: str, why: str) -> None:
+        tag = next(tag for tag, own in self._paths.items() if own == path)
+        self._refused[tag] = f"the value entered in {tag} was refused: {why}"
+
+    def findings(self, readings: Mapping[str, Reading]) -> Iterator[Finding]:
+        yield from (Finding(Condition.REQUEST_REFUSED, tag, why) for tag, why in self._refused.items())
+        for tag in self.tag_names:
+            if readings[tag].good is None and not readings[tag].link_down:
+                yield Finding(Condition.SCREEN_FAULT, tag, readings[tag].reason or "")
+
+    def report(self, state: State, alarm: bool, proposal: Proposal) -> list[Write]:
+        settings = self._settings
+        wanted = {
+            settings.mode_tag: _MODES.index(state.mode),
+            settings.ready_tag: state.ready,
+            settings.alarm_tag: alarm,
+        }
+        for name, cv in settings.cv.items():
+            if cv.prediction_tag:
+                wanted[cv.prediction_tag] = proposal.variables.get(name, {}).get("predicted", math.nan)
+        values = {
+            tag: self._tags[tag].as_stored(float(value))
+            for tag, value in wanted.items()
+            if tag and value is not None and math.isfinite(value)
+        }
+        return [Write(Purpose.REPORT, values)] if values else []

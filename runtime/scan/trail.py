@@ -1,0 +1,25 @@
+"""What was lately written to an input, so that neither rounding nor a slow read-back loses a move."""
+
+import math
+from collections import deque
+
+_LONGEST_LAG = 10  # scans
+
+
+class Trail:
+    def __init__(self) -> None:
+        self._written: deque[float] = deque(maxlen=_LONGEST_LAG)
+        self.remainder = 0.0  # of the last move, that an integer tag could not hold
+
+    def note(self, written: float, wanted: float, resolution: float) -> None:
+        self._written.append(written)
+        self.remainder = wanted - written if abs(wanted - written) <= resolution / 2 else 0.0
+
+    def clear(self) -> None:
+        self._written.clear()
+        self.remainder = 0.0
+
+    def pending(self, readback: float, resolution: float) -> float:
+        """How far the read-back has yet to come, if it is following. One that is stuck or clamped soon is not."""
+        following = any(math.isclose(readback, value, rel_tol=1e-6, abs_tol=resolution / 2) for value in self._written)
+        return self._written[-1] - readback if following else 0.0
