@@ -11,8 +11,6 @@ from drivers.problems import Problem
 from drivers.reading import Quality, Reading
 from drivers.settings import Duration, Number, OpenRange, Period, Positive, Settings, readable
 
-_GOOD = Quality.GOOD  # looking a member up costs as much as the rest of judging a value
-
 
 class Tag(Settings):
     """The keys that all tags share. By itself it holds any float exactly."""
@@ -48,7 +46,7 @@ class Tag(Settings):
             nearest = min(max(value, valid[0]), valid[1])
             if not math.isclose(value, nearest, rel_tol=1e-7):
                 return Reading(value, Quality.BAD, time, f"{name} is outside its valid range")
-        return Reading(value, _GOOD, time)
+        return Reading(value, Quality.GOOD, time)
 
     @property
     def channel(self) -> Hashable:

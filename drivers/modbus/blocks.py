@@ -1,18 +1,15 @@
 """Read planning: as few requests as the protocol allows, with no value split across two."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.modbus.address import Table
-from drivers.modbus.tag import ModbusTag
+from drivers.modbus.tag import ModbusTag, Reader, both_ways
 from drivers.reading import Reading
 
 # Modbus application protocol 1.1b3, sections 6.1-6.4.
 MOST_REGISTERS = 125
 MOST_BITS = 2000
-
-Part = tuple[str, slice, Callable[[Sequence[int]], float], Callable[[str, float, float], Reading]]
-"""A tag's name, its place in the block, and how to decode and judge it, looked up once rather than at every scan."""
 
 
 @dataclass(frozen=True)
@@ -21,18 +18,18 @@ class Block:
     start: int
     end: int
     names: tuple[str, ...]
-    parts: tuple[Part, ...]
+    readers: tuple[tuple[str, int, Reader], ...]  # each tag, with its place in the block
 
     @classmethod
     def covering(cls, names: Iterable[str], tags: Mapping[str, ModbusTag]) -> "Block":
-        names = tuple(names)
-        first = tags[names[0]].address
         own = {name: tags[name] for name in names}
-        parts = tuple(
-            (name, slice(tag.address.start - first.start, tag.end - first.start), tag.decode, tag.judge)
-            for name, tag in own.items()
-        )
-        return cls(first.table, first.start, max(tag.end for tag in own.values()), names, parts)
+        table, start, _ = next(iter(own.values())).address
+        readers = tuple((name, tag.address.start - start, tag.reader(name)) for name, tag in own.items())
+        return cls(table, start, max(tag.end for tag in own.values()), tuple(own), readers)
+
+    def readings(self, registers: Sequence[int], time: float) -> dict[str, Reading]:
+        data = both_ways(registers)
+        return {name: read(data, place, time) for name, place, read in self.readers}
 
     def split(self, tags: Mapping[str, ModbusTag]) -> "list[Block]":
         """Two smaller blocks, cut at the widest gap or else mid-way; none if all its tags start at one address."""

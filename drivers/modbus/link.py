@@ -103,7 +103,7 @@ class ModbusLink(Link):
                     reason = f"{name} cannot be read at {self._tags[name].address}: {error}"
                     readings[name] = Reading.unanswered(time, reason)
             else:
-                readings |= {name: judge(name, decode(data[span]), time) for name, span, decode, judge in block.parts}
+                readings |= block.readings(data, time)
             place += 1
         return readings
 

@@ -1,5 +1,6 @@
 """A Modbus tag: where it is, and how its registers spell a value."""
 
+import math
 import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
@@ -9,12 +10,22 @@ from pydantic import Field, PlainValidator
 
 from drivers.modbus.address import LAST_ADDRESS, Address, parse_address
 from drivers.problems import Problem
+from drivers.reading import Quality, Reading
 from drivers.scaled import FORMATS, ScaledTag
 from drivers.settings import readable
 
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 TypeName = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
 Unit = Annotated[int, Field(ge=0, le=255)]
+Reader = Callable[[tuple[bytes, bytes], int, float], Reading]
+"""Takes registers as ``both_ways`` gives them, the tag's place among them, and the time."""
+
+_WORD = struct.Struct(">H").unpack_from
+
+
+def both_ways(registers: Sequence[int]) -> tuple[bytes, bytes]:
+    """As on the wire, and with the bytes of each register swapped."""
+    return struct.pack(f">{len(registers)}H", *registers), struct.pack(f"<{len(registers)}H", *registers)
 
 
 class ModbusTag(ScaledTag):
@@ -53,14 +64,24 @@ class ModbusTag(ScaledTag):
         bits = range(16) if bit is None else (bit,)
         return frozenset((self.unit, table, register, bit) for register in range(start, self.end) for bit in bits)
 
-    @cached_property
-    def decode(self) -> Callable[[Sequence[int]], float]:
-        """From the tag's registers to its value."""
-        bit, unpack, pack = self.address.bit, self._number.unpack, self._words.pack
-        scale, offset = self.scale, self.offset
+    def decode(self, registers: Sequence[int]) -> float:
+        return self.reader("")(both_ways(registers), 0, 0.0).value
+
+    def reader(self, name: str) -> Reader:
+        """This runs for every tag at every scan, so all that can be looked up beforehand is."""
+        unpack, swapped = self._number.unpack_from, self._words.format[0] == "<"
+        scale, offset, judge = self.scale, self.offset, self.judge
         if self.is_flag:
-            return lambda registers: float(bool(registers[0] if bit is None else registers[0] >> bit & 1))
-        return lambda registers: unpack(pack(*registers))[0] * scale + offset
+            mask = 0xFFFF if self.address.bit is None else 1 << self.address.bit
+            return lambda data, place, time: judge(name, float(bool(_WORD(data[0], 2 * place)[0] & mask)), time)
+        low, high = (math.inf, -math.inf) if self.sentinels else self.valid or (-math.inf, math.inf)
+        good = Quality.GOOD
+
+        def read(data: tuple[bytes, bytes], place: int, time: float) -> Reading:
+            value = unpack(data[swapped], 2 * place)[0] * scale + offset
+            return Reading(value, good, time) if low < value < high else judge(name, value, time)
+
+        return read
 
     def encode(self, value: float) -> list[int]:
         """The registers for ``value``; 0 or 1 for a flag."""
