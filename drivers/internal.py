@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import PlainValidator
 
 from drivers.expression import Expression, parse_expression
-from drivers.link import Link, Tag
+from drivers.link import Fresh, Link, Tag, always
 from drivers.problems import Problem
 from drivers.reading import Reading
 from drivers.settings import Number, readable
@@ -46,6 +46,6 @@ class InternalLink(Link):
             for name in names
         }
 
-    async def write(self, values: Mapping[str, float]) -> str | None:
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
         self._values.update(values)
         return None

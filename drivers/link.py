@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -86,6 +86,17 @@ class Tag(Settings):
         return min(max(value, low), high) if low <= high else None
 
 
+Fresh = Callable[[], bool]
+
+
+def always() -> bool:
+    return True
+
+
+def stale(name: str, link: str) -> str:
+    return f"{name} was not written: it waited too long for link {link}"
+
+
 class Link(ABC):
     """One connection. It connects when needed, keeps each call within one time-out, and never raises for a fault."""
 
@@ -96,8 +107,8 @@ class Link(ABC):
         """A fresh reading for every name, stamped ``time``."""
 
     @abstractmethod
-    async def write(self, values: Mapping[str, float]) -> str | None:
-        """Send each value at most once. Returns the reason for the first failure."""
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
+        """Send each value at most once, if they are still ``fresh`` after any wait. Returns why the first failed."""
 
     async def close(self) -> None:
         return None

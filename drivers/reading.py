@@ -20,6 +20,7 @@ class Reading(NamedTuple):
     answered: bool = True  # false if the equipment gave no value at all
     link_down: bool = False
     source_time: datetime | None = None  # the equipment's own stamp, if it gives one
+    origin: int = 0  # changes when the values may have begun to come from another server
 
     @property
     def good(self) -> float | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from drivers.link import Link, Tag
+from drivers.link import Fresh, Link, Tag, always
 from drivers.opcua.tag import OpcUaTag
 from drivers.reading import Quality, Reading
 from plant_emulator.dcs import Dcs
@@ -27,7 +27,7 @@ class MemoryLink(Link):
                 readings[name] = readings[name]._replace(quality=Quality.UNCERTAIN, reason=f"{name} is uncertain")
         return readings
 
-    async def write(self, values: Mapping[str, float]) -> str | None:
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
         dcs = self._dcs
         for name, value in values.items():
             if dcs.silent or dcs.unreachable:

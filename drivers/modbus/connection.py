@@ -11,7 +11,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from drivers.durations import format_duration
-from drivers.modbus.address import Table
+from drivers.modbus.address import LAST_ADDRESS, Table
 from drivers.modbus.lines import Line
 from drivers.sockets import LinkDownError, abort, explain
 
@@ -33,9 +33,11 @@ _READS = {
     Table.INPUT: "read_input_registers",
     Table.HOLDING: "read_holding_registers",
 }
-_QUIET = 0.1  # of a reply's time-out: how long an RTU line must be silent to be back in step
+_PROBE_SIZES = 4
+_QUIET = 0.4  # of a reply's time-out: how long an RTU line must be silent to be back in step
 
 Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+Check = Callable[[ModbusPDU], bool]
 
 
 class UnitDownError(LinkDownError):
@@ -66,7 +68,9 @@ class Connection:
         self._pause = max(timing.between_requests, 4 * line.byte_time, 0.002 * bool(line.byte_time))
         self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
-        self._owing: set[int] = set()  # units that may yet answer a request that was given up on
+        self._owing: dict[int, int] = {}  # units that may yet answer a request that was given up on; and probes sent
+        self._last_size: dict[int, int] = {}
+        self._awaited: Check | None = None
         self._asked: int | None = None  # the unit whose reply is awaited
         self._heard = False  # whether any bytes have come since
 
@@ -86,15 +90,11 @@ class Connection:
             raise LinkDownError(f"no usable answer from {self._line.place}") from None
 
     async def read(self, unit: int, table: Table, start: int, count: int) -> Sequence[int]:
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            return getattr(client, _READS[table])(start, count=count, device_id=unit)  # type: ignore[no-any-return]
-
-        size = count // 8 if table.holds_bits else 2 * count
         if unit in self._owing:
-            await self._fall_into_step(unit, request, size)
-        if table.holds_bits:
-            return (await self._ask(unit, request, lambda r: len(r.bits) == (count + 7) // 8 * 8, size)).bits[:count]
-        return (await self._ask(unit, request, lambda reply: len(reply.registers) == count, size)).registers
+            await self._fall_into_step(unit, table, start)
+        self._last_size[unit] = _size(table, count)
+        reply = await self._ask(unit, _read(unit, table, start, count), _holds(table, count), 2 * _size(table, count))
+        return reply.bits[:count] if table.holds_bits else reply.registers
 
     async def write_coil(self, unit: int, start: int, value: bool) -> None:
         if self._single_coils:
@@ -125,47 +125,63 @@ class Connection:
                 abort(client.ctx.transport)
             client.close()
 
-    async def _fall_into_step(self, unit: int, request: Request, size: int) -> None:
-        """On RTU, a late reply would be taken for this request's, and every read after it would be one behind."""
-        await self._send(unit, request, size)
-        self._heard = True
+    async def _fall_into_step(self, unit: int, table: Table, start: int) -> None:
+        """On RTU, a late reply would be taken for this request's, and every read after it would be one behind.
+
+        Replies come in order. So ask for a length that the last few requests did not, and drop all that comes first.
+        """
+        sizes = [size for size in range(1, _PROBE_SIZES + 1) if size != self._last_size.get(unit)]
+        self._owing[unit] += 1
+        count = sizes[self._owing[unit] % len(sizes)] * (8 if table.holds_bits else 1)
+        holds = _holds(table, count)
+        self._awaited = lambda reply: reply.isError() or holds(reply)
+        try:
+            reply = await self._send(unit, _read(unit, table, min(start, LAST_ADDRESS + 1 - count), count), 16)
+        finally:
+            self._awaited = None
+        self._heard = reply.isError()  # a refusal has no length to know it by, so the line must also fall quiet
         while self._heard:
             self._heard = False
             await asyncio.sleep(_QUIET * (self._timing.reply or self._timing.whole))
-        self._owing.discard(unit)
+        del self._owing[unit]
 
-    async def _ask(self, unit: int, request: Request, matches: Callable[[ModbusPDU], bool], size: int = 8) -> ModbusPDU:
+    async def _ask(self, unit: int, request: Request, matches: Check, size: int | None = None) -> ModbusPDU:
+        """``size`` is the bytes of data that a read expects, and None for a write."""
         reply = await self._send(unit, request, size)
         if reply.isError() and reply.exception_code in _GATEWAY_CODES:
             raise UnitDownError(f"{self._line.place} has no answer from unit {unit}: check the unit number")
         if reply.isError():
             raise RefusedError(reply.exception_code)
         if not matches(reply):
-            self._give_up(unit)
+            self._give_up(unit, reset=True)
             raise UnitDownError(f"{self._line.place} sent a reply that does not match the request")
         return reply
 
-    async def _send(self, unit: int, request: Request, size: int) -> ModbusPDU:
-        client = await self._connected()
+    async def _send(self, unit: int, request: Request, size: int | None) -> ModbusPDU:
+        client = await self.connected()
         if self._pause:
             await asyncio.sleep(self._pause)
-        allowed = self._timing.reply and self._timing.reply + (size + 16) * self._line.byte_time
+        allowed = self._timing.reply and self._timing.reply + ((size or 8) + 16) * self._line.byte_time
         self._asked, self._heard = unit, False
         try:
             async with asyncio.timeout(allowed):
                 reply = await request(client)
         except BaseException as error:
-            self._give_up(unit)
-            if isinstance(error, TimeoutError) and allowed:
-                raise UnitDownError(self._silence(unit, allowed)) from None
+            this_unit_only = isinstance(error, TimeoutError)
+            self._give_up(unit, reset=size is None or not this_unit_only)
+            if this_unit_only and allowed:
+                raise UnitDownError(f"{self._silence(unit, allowed)}, or lengthen reply_timeout") from None
             raise
         self._asked = None
         return reply
 
-    def _give_up(self, unit: int) -> None:
-        self.close()  # which also empties a serial port's buffers
+    def _give_up(self, unit: int, *, reset: bool) -> None:
         if self._line.rtu:
-            self._owing.add(unit)
+            self._owing.setdefault(unit, -1)
+        if reset:
+            self.close()
+        elif self._client:
+            self._client.ctx.cancelled_requests.clear()  # or pymodbus waits for the reply before it asks again
 
     def _silence(self, unit: int, seconds: float) -> str:
         what = f"no answer from {self._line.place} within {format_duration(seconds)}"
@@ -175,7 +191,7 @@ class Connection:
             return f"{what}, only replies with the wrong transaction id or unit, which were discarded"
         return f"{what}: check that unit {unit} is the right one, and is on"
 
-    async def _connected(self) -> ModbusBaseClient:
+    async def connected(self) -> ModbusBaseClient:
         if self._client is None or not self._client.connected:
             self.close()
             # Left to itself, pymodbus sends an unanswered write four times and reconnects in the background.
@@ -185,6 +201,7 @@ class Connection:
                 reconnect_delay=0,
                 trace_connect=self._on_connection_change,
                 trace_packet=self._on_bytes,
+                trace_pdu=self._on_reply,
             )
             client.ctx.comm_params.handle_local_echo = self._line.echo
             try:
@@ -203,6 +220,11 @@ class Connection:
         self._heard |= bool(data) and not sending
         return data
 
+    def _on_reply(self, sending: bool, reply: ModbusPDU) -> ModbusPDU:
+        if not sending and self._awaited and not self._awaited(reply):
+            reply.function_code = 0  # so that pymodbus skips it, and goes on waiting
+        return reply
+
     def _on_connection_change(self, connected: bool) -> None:
         # pymodbus would wait out its time-out for a reply that can no longer come.
         if not connected and self._client is not None and not (reply := self._client.ctx.response_future).done():
@@ -210,5 +232,18 @@ class Connection:
             reply.exception()  # nobody waits for it if the link was idle
 
 
-def _spans(start: int, count: int) -> Callable[[ModbusPDU], bool]:
+def _read(unit: int, table: Table, start: int, count: int) -> Request:
+    return lambda client: getattr(client, _READS[table])(start, count=count, device_id=unit)
+
+
+def _size(table: Table, count: int) -> int:
+    """Of a reply: in bytes for bits, or else in registers."""
+    return (count + 7) // 8 if table.holds_bits else count
+
+
+def _holds(table: Table, count: int) -> Check:
+    return lambda reply: (len(reply.bits) // 8 if table.holds_bits else len(reply.registers)) == _size(table, count)
+
+
+def _spans(start: int, count: int) -> Check:
     return lambda reply: (reply.address, reply.count) == (start, count)

@@ -1,8 +1,9 @@
 """A Modbus link: tags in, coalesced requests out."""
 
 from collections.abc import Mapping, Sequence
+from time import monotonic
 
-from drivers.link import Link
+from drivers.link import Fresh, Link, always, stale
 from drivers.modbus.blocks import Block, plan_blocks
 from drivers.modbus.connection import (
     ILLEGAL_ADDRESS,
@@ -24,30 +25,41 @@ class ModbusLink(Link):
     def __init__(self, name: str, connection: Connection, tags: Mapping[str, ModbusTag], max_gap: int) -> None:
         self._name, self._connection, self._tags, self._max_gap = name, connection, tags, max_gap
         self._plans: dict[tuple[str, ...], dict[int, list[Block]]] = {}
-        self._failed: dict[int, int] = {}  # for each unit that is down, the number of its latest failure
+        self._units = {tag.unit for tag in tags.values()}
+        self._failed: dict[int, tuple[float, Reading]] = {}  # for each unit that is down: when it last failed, and how
+        self._probes = 0  # reads under way that will ask a unit that is down
+        self._rest_until = 0.0
         self._cannot_mask: set[int] = set()
 
     async def read(self, names: Sequence[str], time: float) -> dict[str, Reading]:
-        plans, readings = self._plan(tuple(names)), dict[str, Reading]()
+        plans, lost, readings = self._plan(tuple(names)), dict[int, Reading](), dict[str, Reading]()
+        # Units that answered last time go first, and the others take turns to be next.
+        units = sorted(plans, key=lambda unit: self._failed[unit][0] if unit in self._failed else 0.0)
+        if self._holds_up_others():
+            lost = {unit: self._failed[unit][1]._replace(time=time) for unit in units if unit in self._failed}
+        probing = any(unit in self._failed and unit not in lost for unit in units)
+        self._probes += probing
         try:
-            async with self._connection.exchange():
-                # Units that answered last time go first, and the others take turns to be next.
-                for unit in sorted(plans, key=lambda unit: self._failed.get(unit, 0)):
-                    self._failed[unit] = max(self._failed.values(), default=0) + 1
-                    try:
-                        readings |= await self._read_blocks(unit, plans[unit], time)
-                        del self._failed[unit]
-                    except UnitDownError as error:
-                        lost = self._down(error, time)
-                        readings |= {name: lost for block in plans[unit] for name in block.names}
+            if units := [unit for unit in units if unit not in lost]:
+                async with self._connection.exchange():
+                    while units:
+                        readings |= await self._read_unit(units[0], plans[units[0]], time, lost)
+                        units.pop(0)
+                    if self._failed.keys() >= self._units:
+                        self._connection.close()  # it may be half open
         except LinkDownError as error:
-            return dict.fromkeys(names, self._down(error, time)) | readings
-        return readings
+            lost |= dict.fromkeys(units, self._down(error, time))
+        finally:
+            self._probes -= probing
+        return readings | {name: own for unit, own in lost.items() for block in plans[unit] for name in block.names}
 
-    async def write(self, values: Mapping[str, float]) -> str | None:
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
         name = next(iter(values))
         try:
             async with self._connection.exchange():
+                await self._connection.connected()
+                if not fresh():
+                    return stale(name, self._name)
                 for name, value in values.items():
                     await self._write(self._tags[name], value)
         except LinkDownError as error:
@@ -84,6 +96,25 @@ class ModbusLink(Link):
                 for unit in dict.fromkeys(self._tags[name].unit for name in names)
             }
         return self._plans[names]
+
+    def _holds_up_others(self) -> bool:
+        """Whether asking a dead unit now would keep the line from another reader's live one."""
+        shared = len(self._plans) > 1 and not self._failed.keys() >= self._units
+        return shared and (self._probes > 0 or monotonic() < self._rest_until)
+
+    async def _read_unit(
+        self, unit: int, plan: list[Block], time: float, lost: dict[int, Reading]
+    ) -> dict[str, Reading]:
+        start = monotonic()
+        try:
+            readings = await self._read_blocks(unit, plan, time)
+        except UnitDownError as error:
+            lost[unit] = self._down(error, time)
+            self._failed[unit] = monotonic(), lost[unit]
+            self._rest_until = 2 * monotonic() - start  # for as long as it held the line
+            return {}
+        self._failed.pop(unit, None)
+        return readings
 
     def _down(self, error: LinkDownError, time: float) -> Reading:
         return Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True)

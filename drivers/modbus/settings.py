@@ -15,6 +15,8 @@ from drivers.modbus.tag import ModbusTag, Order, Unit
 from drivers.problems import Problem
 from drivers.settings import Duration, Period, readable
 
+_ENOUGH_TO_REPLY = 0.5
+
 
 def _host(text: str) -> str:
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F]*(:[0-9a-fA-F.]*){2,7}(%\w+)?", text):
@@ -68,9 +70,10 @@ class ModbusSettings(LinkSettings):
 
     def open(self, name: str, tags: Mapping[str, Tag], around: Surroundings) -> Link:
         own = {name: tag for name, tag in tags.items() if isinstance(tag, ModbusTag)}
-        # Each unit gets a share of the time-out, so that all the others can be dead and one is still read.
+        # Each unit gets a share of the time-out, so that a dead one leaves time for the others.
         units = len({tag.unit for tag in own.values()})
-        reply = self.reply_timeout or (self.timeout / (units + 1) if units > 1 else None)
+        share = max(self.timeout / (units + 1), min(self.timeout / 3, _ENOUGH_TO_REPLY))
+        reply = self.reply_timeout or (share if units > 1 else None)
         timing = Timing(self.timeout, reply, self.connect_delay, self.request_delay)
         connection = Connection(self.line(), timing, self.write_function == 6, self.coil_function == 5)
         return ModbusLink(name, connection, own, self.max_gap)

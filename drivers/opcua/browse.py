@@ -8,6 +8,7 @@ from asyncua import ua
 
 from drivers.opcua.session import Session, plain, value_of
 from drivers.opcua.tag import NodeAddress
+from drivers.sockets import LinkDownError
 
 MOST_NODES = 100_000
 _BATCH = 200
@@ -29,8 +30,13 @@ async def find_variables(
 ) -> tuple[list[Variable], bool]:
     """The numbers and booleans whose path or id has ``search`` in it, and whether the walk was complete."""
     root = session.node(start)
-    paths: dict[ua.NodeId, tuple[str, ...]] = {root: ()} if root else {}
-    waiting, variables = list(paths), []
+    about = [value_of(root, own) for own in (ua.AttributeIds.NodeClass, ua.AttributeIds.BrowseName)] if root else []
+    kind, name = map(plain, await session.read(about)) if about else (None, None)
+    if root is None or kind is None or name is None:
+        raise LinkDownError(f"{session.url} has no node {start}; its namespaces are {', '.join(session.namespaces)}")
+    variables = [root] * (kind == ua.NodeClass.Variable)
+    paths: dict[ua.NodeId, tuple[str, ...]] = {root: (name.Name,) * len(variables)}
+    waiting = [root]
     units: dict[ua.NodeId, ua.NodeId] = {}
     while waiting and len(paths) < MOST_NODES:
         batch, waiting = waiting[:_BATCH], waiting[_BATCH:]

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from time import monotonic
 
 from asyncua import ua
 
-from drivers.link import Link, Surroundings
+from drivers.link import Fresh, Link, Surroundings, always, stale
 from drivers.opcua.certificates import expiry_notice
 from drivers.opcua.credentials import Credentials
 from drivers.opcua.keeper import Keeper
-from drivers.opcua.session import SERVER_STATE, Session, plain, value_of
+from drivers.opcua.session import Session, plain, value_of
 from drivers.opcua.settings import OpcUaSettings
 from drivers.opcua.tag import TYPE_NAMES, OpcUaTag
 from drivers.opcua.watch import Watch
@@ -21,6 +22,7 @@ _TYPES = {ua.VariantType(number): name for number, name in enumerate(TYPE_NAMES,
 _VARIANTS = {name: variant for variant, name in _TYPES.items()}
 _WRITABLE = 0b10  # of an access level
 _MOST_NAMESPACES = 30
+_LOOK_AGAIN = 2.0  # seconds, for nodes that were not there
 
 
 class OpcUaLink(Link):
@@ -33,6 +35,8 @@ class OpcUaLink(Link):
         self.typed = {}
         self._requests: dict[str, ua.ReadValueId] = {}
         self._watch = Watch()
+        self._sessions = self._read_from = 0
+        self._look_again_at = 0.0
 
     @property
     def notice(self) -> str | None:
@@ -47,43 +51,48 @@ class OpcUaLink(Link):
     async def read(self, names: Sequence[str], time: float) -> dict[str, Reading]:
         try:
             async with self.keeper.exchange() as session:
-                requests, watched = self._requests, self._watch.current()
-                asked = [
-                    n
-                    for n in names
-                    if n in requests and not (watched and n not in self._polled and requests[n].NodeId in watched)
-                ]
-                # The server's state is always read, so that no watched value outlives the link.
-                state, *results = await session.read([value_of(SERVER_STATE), *(requests[name] for name in asked)])
-                if plain(state):
-                    raise LinkDownError(f"{session.url} says that it is not in service")
-                found = dict(zip(asked, results, strict=True))
-                found |= {n: watched[requests[n].NodeId] for n in names if n in requests and n not in found}
+                if len(self.typed) < len(self._tags) and monotonic() >= self._look_again_at:
+                    await session.survey()  # a server may listen before it has loaded its tags
+                    await self._resolve(session, [name for name in self._tags if name not in self.typed])
+                requests, origin = self._requests, self._sessions
+                watched = {
+                    name: requests[name].NodeId for name in names if name in requests and name not in self._polled
+                }
+                found = self._watch.current(watched) if self._settings.subscribe else {}
+                asked = [name for name in names if name in requests and name not in found]
+                polled = dict(
+                    zip(asked, await session.read_in_service([requests[name] for name in asked]), strict=True)
+                )
+                if self._settings.subscribe:
+                    self._watch.confirm({watched[name]: result for name, result in polled.items() if name in watched})
+                found |= polled
         except LinkDownError as error:
             return dict.fromkeys(names, Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True))
+        self._read_from = origin
         return {
             name: self._reading(name, found[name], time) if name in found else self._no_namespace(name, session, time)
             for name in names
         }
 
-    async def write(self, values: Mapping[str, float]) -> str | None:
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
         try:
             async with self.keeper.exchange(writing=True) as session:
+                if not fresh():
+                    return stale(next(iter(values)), self._name)
                 for name, value in values.items():
+                    if name not in self.typed:
+                        return f"{name} could not be written: the server has no number at {self._tags[name].address}"
                     # The guard rounded it for the type that the node had when it was read.
-                    if name not in self.typed or not math.isclose(
-                        self.typed[name].as_stored(value), value, rel_tol=1e-12
-                    ):
-                        return f"{name} could not be written: its node is missing, or cannot hold {value:g}"
-                statuses = await session.write(
-                    [(self._requests[n].NodeId, self._variant(n, v)) for n, v in values.items()]
-                )
+                    if not math.isclose(self.typed[name].as_stored(value), value, rel_tol=1e-12):
+                        return f"{name} could not be written: its node cannot hold {value:g}"
+                variants = [(self._requests[name].NodeId, self._variant(name, value)) for name, value in values.items()]
+                statuses = await session.write(variants)
         except LinkDownError as error:
             return f"{next(iter(values))} could not be written: link {self._name} is down: {error}"
-        refusals = ((name, status) for name, status in zip(values, statuses, strict=True) if not status.is_good())
-        return next(
-            (f"{name} could not be written: the server answered {status.name}" for name, status in refusals), None
-        )
+        refused = {name: status.name for name, status in zip(values, statuses, strict=True) if not status.is_good()}
+        if changed := {name for name, why in refused.items() if why in ("BadTypeMismatch", "BadNodeIdUnknown")}:
+            self.typed = {name: tag for name, tag in self.typed.items() if name not in changed}
+        return next((f"{name} could not be written: the server answered {why}" for name, why in refused.items()), None)
 
     async def close(self) -> None:
         await self.keeper.close()
@@ -128,7 +137,16 @@ class OpcUaLink(Link):
         return reasons | dict.fromkeys(barred, "the server does not let this user write it")
 
     async def _set_up(self, session: Session) -> None:
-        nodes = {name: node for name, tag in self._tags.items() if (node := session.node(tag.address)) is not None}
+        self._sessions += 1
+        self._requests, self.typed, self._watch = {}, {}, Watch()
+        await self._resolve(session, list(self._tags))
+        if self._settings.subscribe and self._requests:
+            await self._watch.start(session, [own.NodeId for own in self._requests.values()], self._settings.sampling)
+
+    async def _resolve(self, session: Session, names: list[str]) -> None:
+        """Find the tags' nodes, and their types."""
+        self._look_again_at = monotonic() + _LOOK_AGAIN
+        nodes = {name: node for name in names if (node := session.node(self._tags[name].address)) is not None}
         declared = await session.read([value_of(node, ua.AttributeIds.DataType) for node in nodes.values()])
         kinds = {name: kind for name, kind in zip(nodes, map(plain, declared), strict=True) if kind is not None}
         types = {
@@ -141,11 +159,9 @@ class OpcUaLink(Link):
         for name, result in zip(unsure, await session.read([value_of(nodes[name]) for name in unsure]), strict=True):
             if result.Value and result.Value.VariantType in _TYPES:
                 types[name] = _TYPES[result.Value.VariantType]
-        watch = Watch()
-        if self._settings.subscribe and nodes:
-            await watch.start(session, nodes.values(), self._settings.sampling)
-        self._requests, self._watch = {name: value_of(node) for name, node in nodes.items()}, watch
-        self.typed = {name: self._tags[name].but(type=type_) for name, type_ in types.items()}
+        self._requests = self._requests | {name: value_of(node) for name, node in nodes.items()}
+        if types:
+            self.typed = {**self.typed, **{name: self._tags[name].but(type=type_) for name, type_ in types.items()}}
 
     def _reading(self, name: str, result: ua.DataValue, time: float) -> Reading:
         status, variant = result.StatusCode, result.Value
@@ -165,7 +181,7 @@ class OpcUaLink(Link):
         if status and severity and quality is Quality.GOOD:
             quality, reason = Quality.UNCERTAIN, f"{name} has the status {status.name}"
         # A steady value's source time stands still on many servers, so it is shown and never judged.
-        return Reading(value, quality, time, reason, source_time=result.SourceTimestamp)
+        return Reading(value, quality, time, reason, source_time=result.SourceTimestamp, origin=self._read_from)
 
     def _no_namespace(self, name: str, session: Session, time: float) -> Reading:
         wanted, known = self._tags[name].address.namespace, ", ".join(session.namespaces[1:_MOST_NAMESPACES])

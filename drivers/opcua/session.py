@@ -22,8 +22,7 @@ from drivers.sockets import LinkDownError, abort, explain
 # asyncua logs faults that are reported here, and whole requests, with their passwords, when it is verbose.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
-SERVER_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
-_NAMESPACES, _SERVICE_LEVEL, _MOST_READ, _MOST_WRITTEN = 2255, 2267, 11705, 11707
+_NAMESPACES, _STATE, _SERVICE_LEVEL, _MOST_READ, _MOST_WRITTEN = 2255, 2259, 2267, 11705, 11707
 _LOG_IN = ("BadUserAccessDenied", "BadIdentityTokenInvalid", "BadIdentityTokenRejected", "BadUserSignatureInvalid")
 
 T = TypeVar("T")
@@ -35,6 +34,9 @@ class LogInError(LinkDownError):
 
 def value_of(node: ua.NodeId, attribute: ua.AttributeIds = ua.AttributeIds.Value) -> ua.ReadValueId:
     return ua.ReadValueId(NodeId=node, AttributeId=attribute)
+
+
+_HEALTH = [value_of(ua.NodeId(number)) for number in (_STATE, _SERVICE_LEVEL)]
 
 
 def plain(result: ua.DataValue) -> Any:
@@ -66,7 +68,7 @@ class Session:
             await self._secure()
             await self.client.connect()
             self._stage = "connected"
-            await self._survey()
+            await self.survey()
         except Exception as error:
             if isinstance(error, ua.UaStatusCodeError) and _name(error) in _LOG_IN:
                 raise LogInError(self._log_in_advice(_name(error))) from None
@@ -175,17 +177,21 @@ class Session:
             client.set_user(self._settings.username)
             client.set_password(credentials.password or "")
 
-    async def _survey(self) -> None:
+    async def survey(self) -> None:
         """Namespace indexes move when a server restarts, so they are looked up on every connection."""
-        facts = [ua.NodeId(number) for number in (_NAMESPACES, _SERVICE_LEVEL, _MOST_READ, _MOST_WRITTEN)]
-        results = await self.read([value_of(node) for node in (SERVER_STATE, *facts)])
-        state, namespaces, level, most_read, most_written = map(plain, results)
+        results = await self.read_in_service([value_of(ua.NodeId(n)) for n in (_NAMESPACES, _MOST_READ, _MOST_WRITTEN)])
+        namespaces, most_read, most_written = map(plain, results)
         self.namespaces = list(namespaces or ())
         for service, most in (("read", most_read), ("write", most_written)):
             self._most[service] = min(self._most[service], most or self._most[service])
-        # OPC 10000-4, section 6.6.2.4.2: a redundant server at level 0 or 1 has no data to give.
-        if state or (len(self._settings.url) > 1 and level in (0, 1)):
+
+    async def read_in_service(self, wanted: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+        """Also asks whether the server's values can be believed, so there is a request even if nothing is wanted."""
+        state, level, *results = await self.read([*_HEALTH, *wanted])
+        # OPC 10000-4: a redundant server at service level 0 or 1 has no data to give.
+        if plain(state) or (len(self._settings.url) > 1 and plain(level) in (0, 1)):
             raise LinkDownError(f"{self.url} says that it is not in service")
+        return results
 
     def _log_in_advice(self, name: str) -> str:
         if self._credentials.user:

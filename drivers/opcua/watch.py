@@ -2,19 +2,20 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from asyncua import ua
 
 from drivers.opcua.session import Session
 
+_LONGEST_QUIET = 5.0  # seconds; a keep-alive vouches for the subscription, and not for each item in it
 _KEEP_ALIVE = 1.0  # seconds between the server's signs of life, or the sampling period if that is longer
 
 
 class Watch:
     def __init__(self) -> None:
-        self._latest: dict[ua.NodeId, ua.DataValue] = {}
+        self._latest: dict[ua.NodeId, tuple[ua.DataValue, float]] = {}
         self._subscription: Any = None
         self._patience = 0.0
 
@@ -31,12 +32,23 @@ class Watch:
 
         await session.in_chunks("watch", watch, list(dict.fromkeys(nodes)))
 
-    def current(self) -> dict[ua.NodeId, ua.DataValue]:
-        heard = self._subscription and self._subscription.last_publish_at
-        return self._latest if heard and time.monotonic() - heard <= self._patience else {}
+    def current(self, nodes: Mapping[str, ua.NodeId]) -> dict[str, ua.DataValue]:
+        """The values that need no polling, by name."""
+        now, heard = time.monotonic(), self._subscription and self._subscription.last_publish_at
+        if not heard or now - heard > self._patience:
+            return {}
+        latest = ((name, self._latest.get(node)) for name, node in nodes.items())
+        return {name: own[0] for name, own in latest if own and now - own[1] < _LONGEST_QUIET}
+
+    def confirm(self, polled: Mapping[ua.NodeId, ua.DataValue]) -> None:
+        """An item that was quiet because it is steady may be trusted again. One that missed a change may not."""
+        for node, result in polled.items():
+            own = self._latest.get(node)
+            if own and (own[0].Value, own[0].StatusCode) == (result.Value, result.StatusCode):
+                self._latest[node] = own[0], time.monotonic()
 
     def datachange_notification(self, node: Any, _value: object, data: Any) -> None:
-        self._latest[node.nodeid] = data.monitored_item.Value
+        self._latest[node.nodeid] = data.monitored_item.Value, time.monotonic()
 
     def status_change_notification(self, _status: object) -> None:
         self._latest.clear()

@@ -43,6 +43,8 @@ class Conditioner:
                 reading = self._vouched_for(name, tag, reading, readings)
             if reading.quality is not Quality.BAD:
                 reading = self._lively(now, name, tag, reading)
+            elif name in self._heartbeats:
+                self._changed.pop(name, None)  # a value that differs after an outage may be a restart's, and dead
             readings[name] = self._filtered(now, name, tag, reading) if tag.filter else reading
         return readings
 

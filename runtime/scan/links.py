@@ -1,12 +1,12 @@
 """A site's links as one: reads and writes by tag name."""
 
 import asyncio
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
 from drivers.internal import InternalLink
-from drivers.link import Link, Tag
+from drivers.link import Fresh, Link, Tag, always
 from drivers.reading import Reading
 from runtime.site.schema import Site
 
@@ -22,31 +22,32 @@ class Links:
         self._writable = site.written_tags
         self._groups: dict[tuple[str, ...], dict[str | None, Sequence[str]]] = {}
         self._typed: dict[str, object] = {}
-        self._down: dict[str, Reading | None] = {}
+        self._down: dict[str, dict[Hashable, Reading | None]] = {name: {} for name in links}  # by link and channel
+        self._samples: dict[Sequence[str], dict[Hashable, str]] = {}  # a tag on each channel of a group
         self._probes: dict[str, asyncio.Task[Any]] = {}
 
     def status(self) -> dict[str, dict[str, Any]]:
-        faults = {name: reading and reading.reason for name, reading in self._down.items()}
-        return {
-            name: {
-                "up": not (fault := faults.get(name, "it has not been read yet")),
-                "reason": fault,
-                "notice": link.notice,
-            }
-            for name, link in self.named.items()
-        }
+        """A link is up while any of its units answers."""
+        status = {}
+        for name, link in self.named.items():
+            faults = [own and own.reason for own in self._down[name].values()] or ["it has not been read yet"]
+            status[name] = {"up": not all(faults), "reason": next(filter(None, faults), None), "notice": link.notice}
+        return status
 
     async def read(self, names: tuple[str, ...], time: float, dispensable: Collection[str] = ()) -> dict[str, Reading]:
         """A ``dispensable`` link that is down is not waited for. It is tried in the background until it is back."""
         if names not in self._groups:
             used = dict.fromkeys(self.tags[name].link for name in names)
-            self._groups[names] = {link: [name for name in names if self.tags[name].link == link] for link in used}
+            self._groups[names] = {link: tuple(name for name in names if self.tags[name].link == link) for link in used}
+            self._samples |= {
+                own: {self.tags[name].channel: name for name in own} for own in self._groups[names].values()
+            }
         readings: dict[str, Reading] = {}
         reads = []
         for link, own in self._groups[names].items():
             if link is None:
                 readings |= await self._internal.read(own, time)
-            elif link in dispensable and (lost := self._down.get(link)):
+            elif link in dispensable and (lost := self._lost(link, own)):
                 readings |= dict.fromkeys(own, lost._replace(time=time))
                 if link not in self._probes or self._probes[link].done():
                     self._probes[link] = asyncio.create_task(self._read(link, own, time))
@@ -56,13 +57,13 @@ class Links:
             readings |= part
         return readings
 
-    async def write(self, values: Mapping[str, float]) -> str | None:
+    async def write(self, values: Mapping[str, float], fresh: Fresh = always) -> str | None:
         """Stops at the first failure, and returns its reason."""
         if strangers := values.keys() - self._writable:
             raise PermissionError(f"the site file does not name {', '.join(strangers)} for writing")
         for link, names in groupby(values, lambda name: self.tags[name].link):
             own = {name: values[name] for name in names}
-            if failure := await (self._internal if link is None else self.named[link]).write(own):
+            if failure := await (self._internal if link is None else self.named[link]).write(own, fresh):
                 return failure
         return None
 
@@ -72,10 +73,15 @@ class Links:
         await asyncio.gather(*self._probes.values(), return_exceptions=True)
         await asyncio.gather(*(link.close() for link in self.named.values()))
 
+    def _lost(self, link: str, names: Sequence[str]) -> Reading | None:
+        lost = [self._down[link].get(channel) for channel in self._samples[names]]
+        return lost[0] if all(lost) else None
+
     async def _read(self, name: str, names: Sequence[str], time: float) -> dict[str, Reading]:
         link = self.named[name]
         readings = await link.read(names, time)
-        self._down[name] = readings[names[0]] if all(own.link_down for own in readings.values()) else None
+        for channel, tag in self._samples[names].items():
+            self._down[name][channel] = readings[tag] if readings[tag].link_down else None
         if link.typed is not self._typed.get(name):
             self._typed[name] = link.typed
             self.tags.update(link.typed)

@@ -3,10 +3,12 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Protocol
 
 import structlog
 
+from drivers.link import always
 from runtime.loops.controller import Learned
 from runtime.scan.clock import Clock
 from runtime.scan.host import Host
@@ -105,7 +107,8 @@ class LoopRunner:
         for purpose, values in record.writes:
             async with self._writing:
                 switched_off = record.state.active and not self.supervisor.state.active
-                if switched_off or (purpose is not Purpose.RELEASE and not in_time(purpose)):
+                fresh = always if purpose is Purpose.RELEASE else partial(in_time, purpose)
+                if switched_off or not fresh():
                     break
                 # A link that has just timed out is not tried again, so it costs one time-out a scan.
                 if down and (lost := [down[tags[name].channel] for name in values if tags[name].channel in down]):
@@ -114,7 +117,7 @@ class LoopRunner:
                     ):  # else it is deaf, and holding
                         failure = purpose, f"{', '.join(values)} could not be written: {lost[0]}"
                     break
-                if why := await self._links.write(values):
+                if why := await self._links.write(values, fresh):
                     failure = purpose, why
                     break
             sent.append(purpose)

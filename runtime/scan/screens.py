@@ -26,26 +26,31 @@ class Screens:
             if (tag := getattr(variable, f"{field}_tag", None))
         }
         self.tag_names = tuple(filter(None, [settings.request_tag, *self._paths]))
-        self._seen: dict[str, tuple[float, float]] = {}  # the last good value, and when
+        self._seen: dict[str, tuple[float, int, float]] = {}  # the last good value, its origin, and when it was seen
         self._refused: dict[str, str] = {}
 
     def requests(self, now: float, readings: Mapping[str, Reading]) -> tuple[Mode | None, dict[str, float]]:
         """The mode and the values, by path, that have just been asked for."""
         mode, changes = None, {}
         for tag in self.tag_names:
-            if (value := readings[tag].good) is None:
+            reading = readings[tag]
+            before, origin, then = self._seen.get(tag, (reading.good, reading.origin, now))
+            if (value := reading.good) is None:
+                if before is not None:
+                    self._seen[tag] = before, origin, -math.inf
                 continue
-            before, then = self._seen.get(tag, (value, now))
-            self._seen[tag] = value, now
+            self._seen[tag] = value, reading.origin, now
             if value == before:
                 continue
             self._refused.pop(tag, None)
-            if tag in self._paths:
+            # It may have been a restart or a standby server, and not a person. Switching off is always safe.
+            witnessed = origin == reading.origin and now - then <= self._settings.watchdog_time
+            if not witnessed and (value or tag in self._paths):
+                self._refused[tag] = f"{tag} changed while it could not be read, and is ignored: change it again"
+            elif tag in self._paths:
                 changes[self._paths[tag]] = float(f"{value:.7g}")  # what was typed, not its nearest float32
             elif value not in range(len(_MODES)):
                 self._refused[tag] = f"{tag} is {value:g}, which is no mode: use 0, 1 or 2"
-            elif value and now - then > self._settings.watchdog_time:
-                self._refused[tag] = f"{tag} changed while it could not be read: set it to 0, and then again"
             else:
                 mode = _MODES[int(value)]
         return mode, changes

@@ -47,7 +47,10 @@ class Supervisor:
         self._senses, self._handshake = Senses(settings), Handshake(settings, tags)
         self.screens = Screens(settings, tags)
         self._conditioner = Conditioner([*self._senses.tag_names, *self.screens.tag_names], tags, links)
-        self.tag_names = self._conditioner.to_read
+        # A link that is only written is read too, to learn its health and its tags' types.
+        unread = {tags[use.tag].link: use.tag for use in settings.tag_uses() if use.written and tags[use.tag].link}
+        read = {tags[name].link for name in self._conditioner.to_read}
+        self.tag_names = (*self._conditioner.to_read, *(name for link, name in unread.items() if link not in read))
         self.vital_links = {tags[name].link for name in Conditioner(self._senses.vital, tags, links).to_read}
         self._trails = {name: Trail() for name in settings.mv}
         self._verdict = _STARTING

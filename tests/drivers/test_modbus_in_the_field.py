@@ -41,11 +41,12 @@ async def values(link, *names):
     return [reading.good for _, reading in sorted((await link.read(names, 0)).items())]
 
 
-async def test_a_late_rtu_reply_is_not_taken_for_the_next_one(connect):
+@pytest.mark.parametrize("pause", [0.02, 0.9])
+async def test_a_late_rtu_reply_is_not_taken_for_the_next_one(connect, pause):
     tags = {"a": {"address": "holding:0"}, "b": {"address": "holding:500"}}
-    link = await connect(device := RtuDevice(), tags, reply_timeout="1s")
+    link = await connect(device := RtuDevice(), tags, reply_timeout="2s")
     device.tables[3].update({0: 1, 500: 2})
-    device.hold_next = True
+    device.hold_next, device.pause = True, pause
     assert await values(link, "a") == [None]
     device.tables[3][0] = 11
     assert [await values(link, "b"), await values(link, "a", "b")] == [[2], [11, 2]]
@@ -57,10 +58,19 @@ async def test_dead_units_do_not_starve_the_others(connect, kind):
     link = await connect(device := kind(), tags, timeout="3s")
     device.tables[3][0], device.dead_units = 7, {1, 2}
     assert await values(link, *tags) == [None, None, 7]
-    dead, alive = await asyncio.gather(link.read(["T1"], 0), link.read(["T3"], 0))  # as two loops would
-    assert ("check that unit 1 is the right one" in dead["T1"].reason, alive["T3"].good) == (True, 7)
+    device.requests.clear()
+    *dead, alive = await asyncio.gather(*(link.read([name], 0) for name in ("T1", "T2", "T1", "T3")))  # as loops would
+    assert ("check that unit 1 is the right one" in dead[0]["T1"].reason, alive["T3"].good) == (True, 7)
+    assert len(device.requests) <= 2  # the live unit's, and at most one of the dead ones'
     device.dead_units = set()
-    assert await values(link, *tags) == [7, 7, 7]
+    async with asyncio.timeout(60):
+        while await values(link, *tags) != [7, 7, 7]:
+            pass
+
+
+async def test_a_write_that_went_stale_while_it_waited_is_not_sent(connect):
+    link = await connect(device := Device(), {"a": {"address": "holding:0"}})
+    assert ("waited too long" in await link.write({"a": 1}, lambda: False), device.requests) == (True, [])
 
 
 async def test_a_line_that_echoes_confirms_no_write_by_itself(connect):

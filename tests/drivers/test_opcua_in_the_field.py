@@ -15,7 +15,9 @@ from drivers.opcua.certificates import Trust, der, load_identity, make_identity,
 from drivers.opcua.tag import parse_node
 from drivers.sockets import LinkDownError
 from runtime.scan.links import Links
-from tests.support.sites import site_of, to_toml
+from runtime.scan.modes import Mode
+from runtime.scan.station import Sink, Station
+from tests.support.sites import pid_document, site_of, to_toml
 
 NAMES = tuple(f"T{n}" for n in range(10))
 
@@ -107,10 +109,63 @@ async def test_subscribed_tags_are_not_polled_unless_they_must_be_or_the_subscri
     async with asyncio.timeout(60):
         while not dcs.reads or dcs.reads[-1] != ["T1"]:
             assert [reading.good for reading in (await link.read(NAMES, 0)).values()] == [1.5] * 10
+    link._watch._latest = {node: (own, -1e9) for node, (own, _) in link._watch._latest.items()}  # each long quiet
+    for polled in (list(NAMES), ["T1"]):
+        link._watch._patience = 1e9
+        await link.read(NAMES, 0)
+        assert dcs.reads[-1] == polled
     link._watch._patience = -1.0
     await link.read(NAMES, 0)
     assert dcs.reads[-1] == list(NAMES)
     await link.close()
+
+
+async def test_tags_that_the_server_loads_late_are_found(dcs, monkeypatch):
+    monkeypatch.setattr("drivers.opcua.link._LOOK_AGAIN", 0.0)
+    made = dcs.document()
+    made["tags"]["late"] = {"link": "dcs", "address": "nsu=urn:later;s=late"}
+    link = Links(site_of(made)).named["dcs"]
+    assert "has no number at" in await link.write({"late": 1})
+    index = await dcs.server.register_namespace("urn:later")
+    await (await dcs.server.nodes.objects.add_variable(f"ns={index};s=late", "late", False)).set_writable()
+    await link.read(NAMES, 0)
+    assert await link.write({"late": 1}) is None
+    await link.close()
+
+
+async def test_a_redundant_server_that_runs_out_of_data_is_left(dcs):
+    made = dcs.document()
+    made["links"]["dcs"]["url"] = [made["links"]["dcs"]["url"]] * 2
+    link = Links(site_of(made)).named["dcs"]
+    first = (await link.read(NAMES, 0))["T0"]
+    for level, quality in ((1, "bad"), (255, "good")):
+        await dcs.server.get_node("i=2267").write_value(ua.Variant(level, ua.VariantType.Byte))
+        assert (reading := (await link.read(NAMES, 0))["T0"]).quality == quality
+    assert reading.origin != first.origin
+    await link.close()
+
+
+async def test_a_link_that_is_only_written_gets_moves_in_its_nodes_types(dcs):
+    made = pid_document()
+    made["links"], loop = dcs.document()["links"], made["loops"]["unit"]
+    made["tags"] = {
+        "u.SP": {"initial": 50.1},
+        "y.PV": {"initial": 19.3},
+        "u.RSP": {"link": "dcs", "address": "ns=2;s=T0"},
+    }
+    del loop["heartbeat"], loop["active"], loop["mv"]["u"]["remote"]
+    station = Station(site := site_of(made), Links(site), Sink())
+    await station.request_mode("unit", Mode.NORMAL)
+    for scan in range(5):
+        await station.scan_in_step(station.loops["unit"], scan)
+    status = station.status()
+    await station.close()
+    assert (status["loops"]["unit"]["mode"], status["loops"]["unit"]["reasons"], status["links"]["dcs"]["up"]) == (
+        "normal",
+        [],
+        True,
+    )
+    assert dcs.writes[-1].Value.Value > 50.11
 
 
 async def test_a_policy_that_is_not_offered_is_never_swapped_for_a_weaker_one(dcs, tmp_path):

@@ -151,6 +151,8 @@ def test_browse_prints_tags_that_can_be_pasted(cli, port, write_site):
     site.write_text(f'format = 1\nstate_dir = "state"\n{link}\n{found}')
     values = [tag["value"] for tag in json.loads(cli("read", site, "--json")[1])["tags"].values()]
     assert values == [49.5, *(n / 2 for n in range(990, 1000))]
+    assert "has no node nsu=urn:mil;s=T1" in cli("browse", site, "--from", "nsu=urn:mil;s=T1")[2]
+    assert list(tomllib.loads(cli("browse", site, "--from", "nsu=urn:mill;s=T1")[1])["tags"]) == ["T1"]
     assert (cli("browse", site, "--search", "nothing")[0], cli("browse", f"opc.tcp://127.0.0.1:{port}")[0]) == (1, 2)
 
 
@@ -167,7 +169,7 @@ async def test_restart_failover_and_subscriptions(port, need, tmp_path, write_si
         pair = Links(load_site(write_site([first, port], ["T7"])))
         assert (await until_good(links), await until_good(pair)) == (3.5, 3.5)
         await links.named["dcs"].write({"small": 9})
-        while 9 not in [own.Value.Value for own in links.named["dcs"]._watch.current().values()]:  # noqa: ASYNC110
+        while 9 not in [own.Value.Value for own, _ in links.named["dcs"]._watch._latest.values()]:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         assert await until_good(links, "small") == 9
     assert (await links.read(("T7",), 0))["T7"].link_down

@@ -206,7 +206,7 @@ def test_an_outage_past_the_watchdog_hands_back_whatever_remote_says(bench, faul
 def test_moves_that_are_always_refused_hand_back(bench):
     write = bench.link.write
 
-    async def refuse_changes(values):
+    async def refuse_changes(values, *_):
         refused = values.get("u.RSP", bench.dcs.tags["u.SP"]) != pytest.approx(bench.dcs.tags["u.SP"])
         return "u.RSP could not be written: out of range" if refused else await write(values)
 

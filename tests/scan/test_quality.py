@@ -71,6 +71,16 @@ def test_values_that_outlive_the_dcss_heartbeat_are_not_good():
     assert (bench.written("u.RSP"), bench.state.requested, bench.dcs.tags["ACTIVE"]) == ([], "learn-only", 0)
 
 
+def test_a_heartbeat_that_comes_back_different_but_dead_vouches_for_nothing():
+    bench = Bench(with_tags({"PULSE": {}}, heartbeat="PULSE", heartbeat_timeout="3s"))
+    bench.run(5)
+    bench.operate("DCS.SILENT", 1)
+    bench.run(20)
+    bench.dcs.installation.pulses.clear()
+    bench.operate("DCS.SILENT", 0)
+    assert {bench.run() and quality(bench)[0] for _ in range(8)} == {"uncertain", "bad"}
+
+
 def test_a_filter_lags_and_starts_afresh_after_a_gap():
     bench = Bench(with_tags({"y.PV": {"filter": "4s"}}))
     bench.operate("y.PV.NOISE", 0)

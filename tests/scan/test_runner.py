@@ -90,7 +90,7 @@ async def test_switching_off_while_engaging_cancels_the_claim():
     bench.request("normal")
     writing, go_on, write = asyncio.Event(), asyncio.Event(), bench.link.write
 
-    async def slow(values):
+    async def slow(values, *_):
         writing.set()
         await go_on.wait()
         return await write(values)
@@ -124,7 +124,7 @@ async def test_a_slow_tracking_write_is_still_followed_by_the_claim():
     bench.run(50)
     bench.request("normal")
     clock, write = HandClock(bench.dcs.time + 1), bench.link.write
-    bench.link.write = lambda values: setattr(clock, "time", clock.time + 1.2) or write(values)
+    bench.link.write = lambda values, _: setattr(clock, "time", clock.time + 1.2) or write(values)
     await bench.runner.scan(clock.time, clock)
     bench.runner.host.close()
     assert [tag for tag, _ in bench.link.log[-3:]] == ["u.RSP", "ACTIVE", "HB"]

@@ -60,6 +60,27 @@ def test_a_request_made_during_a_long_outage_does_not_engage(bench):
     assert "REQUEST changed while it could not be read" in bench.status["reasons"][0]
 
 
+def test_a_standby_servers_values_ask_for_nothing_but_off(bench):
+    bench.run(50)
+    read, server = bench.link.read, [1]
+
+    async def from_another(names, time):
+        return {name: own._replace(origin=server[0]) for name, own in (await read(names, time)).items()}
+
+    bench.link.read = from_another
+    bench.operate("TARGET.VALUE", 25)
+    ask(bench, 1)
+    assert (bench.state.requested, bench.status["cv"]["y"]["target"], len(bench.status["alarms"])) == (
+        "learn-only",
+        20,
+        2,
+    )
+    bench.engage()
+    server[0] = 2
+    ask(bench, 0, 1)
+    assert bench.state.requested == "learn-only"
+
+
 def test_targets_and_limits_act_on_a_change_and_are_checked(bench):
     bench.engage()
     bench.set("y.target", 22)

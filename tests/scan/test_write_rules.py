@@ -68,7 +68,7 @@ class WatchfulDcs(Link):
                 self.readings[name] = Reading(value, Quality.UNCERTAIN, time)
         return self.readings
 
-    async def write(self, values):
+    async def write(self, values, *_):
         for name, value in values.items():
             try:
                 self.check(name, self.site.tags[name].decode(self.site.tags[name].encode(value)), value)

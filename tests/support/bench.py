@@ -24,7 +24,7 @@ class RecordingLink(MemoryLink):
         super().__init__(*arguments)
         self.log = []
 
-    async def write(self, values):
+    async def write(self, values, *_):
         failure = await super().write(values)
         if failure is None:
             self.log += values.items()

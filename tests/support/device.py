@@ -81,6 +81,7 @@ class RtuDevice(Device):
 
     def __init__(self):
         super().__init__()
+        self.pause = 0.01  # between a late reply and the next
         self.echo, self.hold_next, self.held = False, False, b""
 
     async def _serve(self, reader, writer):
@@ -95,7 +96,7 @@ class RtuDevice(Device):
                     continue
                 late, self.held = self.held, b""
                 writer.write(frame * self.echo + late)
-                await asyncio.sleep(0.01 if late else 0)
+                await asyncio.sleep(self.pause if late else 0)
                 writer.write(reply)
         except ConnectionError:
             pass
