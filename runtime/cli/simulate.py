@@ -1,22 +1,20 @@
 """`millpilot simulate`."""
 
-import asyncio
 import json
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from rich.console import Console
-from rich.progress import Progress, TaskID
+from rich.progress import Progress
 
 import config
 from drivers.problems import InputError
 from runtime.cli.display import table
 from runtime.cli.logs import logging_on
 from runtime.site.text import read_toml
+from runtime.studies.comparison import Comparison
 from runtime.studies.metrics import Metrics, shown, verdict
 from runtime.studies.scenario import Scenario, find_scenario, load_scenario
-from runtime.studies.trial import Transport, run_trial
 
 
 def run(arguments: Namespace) -> int:
@@ -26,11 +24,11 @@ def run(arguments: Namespace) -> int:
         return 0
     if arguments.scenario is None:
         raise InputError("name a scenario or a scenario file; `millpilot simulate --list` shows the built-in ones")
-    scenario = load_scenario(find_scenario(arguments.scenario))
+    scenario = load_scenario(path := find_scenario(arguments.scenario))
     seed = scenario.file.seed if arguments.seed is None else arguments.seed
     try:
         with logging_on():
-            results = _results(scenario, seed, arguments.over, arguments.csv)
+            results = _results(scenario, Comparison(path, seed, arguments.over, arguments.csv))
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be written ({error.strerror}): name another --csv") from None
     verdicts = [verdict(expectation, results) for expectation in scenario.file.expect]
@@ -48,20 +46,7 @@ def run(arguments: Namespace) -> int:
     return 1 if missed else 0
 
 
-def _results(scenario: Scenario, seed: int, over: Transport, folder: Path | None) -> dict[str, Metrics]:
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-    results = {}
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
-        for name in scenario.controllers:
-            bar = bars.add_task(name, total=scenario.file.duration)
-
-            def show(now: float, bar: TaskID = bar) -> None:
-                bars.update(bar, completed=now)
-
-            trace = asyncio.run(run_trial(scenario, name, seed, over, internals=folder is not None, progress=show))
-            show(scenario.file.duration)
-            results[name] = trace.metrics
-            if folder:
-                trace.write_csv(folder / f"{name}.csv")
-    return results
+def _results(scenario: Scenario, comparison: Comparison) -> dict[str, Metrics]:
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as display:
+        bars = {name: display.add_task(name, total=scenario.file.duration) for name in scenario.controllers}
+        return comparison.results(scenario, lambda name, now: display.update(bars[name], completed=now))
