@@ -2,6 +2,8 @@
 
 import re
 
+SAME_MOMENT = 1e-6  # seconds; three scans are not longer than three times the scan
+
 _SECONDS = {"ms": 0.001, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _FORM = re.compile(r"(\d+\.?\d*|\.\d+)\s*([a-z]+)")
 _LONGEST = 366 * 86400.0

@@ -23,6 +23,10 @@ class InternalTag(Tag):
                 yield Problem(("initial",), "a computed tag always has its expression's value: leave this out")
 
     @property
+    def is_computed(self) -> bool:
+        return self.expression is not None
+
+    @property
     def is_flag(self) -> bool:
         return bool(self.expression and self.expression.is_flag)
 

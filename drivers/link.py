@@ -54,6 +54,10 @@ class Tag(Settings):
         return self.link
 
     @property
+    def is_computed(self) -> bool:
+        return False
+
+    @property
     def is_flag(self) -> bool:
         return False
 

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from drivers.durations import SAME_MOMENT
 from plant_emulator.plant import BaseLoopSpec, Handshake
 
 
@@ -29,7 +30,7 @@ class Latch:
         self.granted = self.granted and self._alive(now)
 
     def _alive(self, now: float) -> bool:
-        return not self._has_heartbeat or now - self._last_beat <= self.watchdog + 1e-6
+        return not self._has_heartbeat or now - self._last_beat <= self.watchdog + SAME_MOMENT
 
 
 class BaseLoop:

@@ -6,7 +6,7 @@ from typing import Any
 
 from asyncua import ua
 
-from drivers.opcua.session import Session, plain, value_of
+from drivers.opcua.session import Session, allows_writing, plain, value_of
 from drivers.opcua.tag import NodeAddress
 from drivers.sockets import LinkDownError
 
@@ -69,7 +69,7 @@ async def find_variables(
                     getattr(getattr(plain(names[node]), "DisplayName", None), "Text", None) if node in names else None
                 )
                 type_ = result.Value.VariantType.name if result.Value and value is not None else "no value now"
-                described.append(Variable(paths[node], address, value, type_, bool((plain(level) or 0) & 0b10), unit))
+                described.append(Variable(paths[node], address, value, type_, allows_writing(plain(level) or 0), unit))
     return sorted(described, key=lambda variable: variable.path), not waiting
 
 

@@ -11,7 +11,7 @@ from drivers.link import Fresh, Link, Surroundings, always, stale
 from drivers.opcua.certificates import expiry_notice
 from drivers.opcua.credentials import Credentials
 from drivers.opcua.keeper import Keeper
-from drivers.opcua.session import Session, plain, value_of
+from drivers.opcua.session import Session, allows_writing, plain, value_of
 from drivers.opcua.settings import OpcUaSettings
 from drivers.opcua.tag import TYPE_NAMES, OpcUaTag
 from drivers.opcua.watch import Watch
@@ -20,7 +20,6 @@ from drivers.sockets import LinkDownError
 
 _TYPES = {ua.VariantType(number): name for number, name in enumerate(TYPE_NAMES, start=1)}
 _VARIANTS = {name: variant for variant, name in _TYPES.items()}
-_WRITABLE = 0b10  # of an access level
 _MOST_NAMESPACES = 30
 _LOOK_AGAIN = 2.0  # seconds, for nodes that were not there
 
@@ -29,13 +28,14 @@ class OpcUaLink(Link):
     typed: Mapping[str, OpcUaTag]
 
     def __init__(self, name: str, settings: OpcUaSettings, tags: Mapping[str, OpcUaTag], around: Surroundings) -> None:
-        self._name, self._settings, self._tags, self._polled = name, settings, tags, around.polled
+        self._name, self._settings, self._tags = name, settings, tags
+        self._watched = tags.keys() - around.polled if settings.subscribe else set()
         self._credentials = Credentials.load(name, settings, around)
         self.keeper = Keeper(settings, self._credentials, self._set_up)
         self.typed = {}
         self._requests: dict[str, ua.ReadValueId] = {}
         self._watch = Watch()
-        self._sessions = self._read_from = 0
+        self._sessions = 0
         self._look_again_at = 0.0
 
     @property
@@ -56,21 +56,21 @@ class OpcUaLink(Link):
                     await self._resolve(session, [name for name in self._tags if name not in self.typed])
                 requests, origin = self._requests, self._sessions
                 watched = {
-                    name: requests[name].NodeId for name in names if name in requests and name not in self._polled
+                    name: requests[name].NodeId for name in self._watched.intersection(names) if name in requests
                 }
-                found = self._watch.current(watched) if self._settings.subscribe else {}
+                found = self._watch.current(watched)
                 asked = [name for name in names if name in requests and name not in found]
                 polled = dict(
                     zip(asked, await session.read_in_service([requests[name] for name in asked]), strict=True)
                 )
-                if self._settings.subscribe:
-                    self._watch.confirm({watched[name]: result for name, result in polled.items() if name in watched})
+                self._watch.confirm({node: polled[name] for name, node in watched.items() if name in polled})
                 found |= polled
         except LinkDownError as error:
             return dict.fromkeys(names, Reading.unanswered(time, f"link {self._name} is down: {error}", link_down=True))
-        self._read_from = origin
         return {
-            name: self._reading(name, found[name], time) if name in found else self._no_namespace(name, session, time)
+            name: self._reading(name, found[name], time, origin)
+            if name in found
+            else self._no_namespace(name, session, time)
             for name in names
         }
 
@@ -127,7 +127,9 @@ class OpcUaLink(Link):
         except LinkDownError:
             return {}
         barred = [
-            n for n, level in zip(known, map(plain, levels), strict=True) if level is not None and not level & _WRITABLE
+            n
+            for n, level in zip(known, map(plain, levels), strict=True)
+            if level is not None and not allows_writing(level)
         ]
         reasons = {
             name: f"the server has no node {self._tags[name].address} that holds a number"
@@ -163,7 +165,7 @@ class OpcUaLink(Link):
         if types:
             self.typed = {**self.typed, **{name: self._tags[name].but(type=type_) for name, type_ in types.items()}}
 
-    def _reading(self, name: str, result: ua.DataValue, time: float) -> Reading:
+    def _reading(self, name: str, result: ua.DataValue, time: float, origin: int) -> Reading:
         status, variant = result.StatusCode, result.Value
         severity = status.value >> 30 if status else 0
         if status and severity > 1:
@@ -181,7 +183,7 @@ class OpcUaLink(Link):
         if status and severity and quality is Quality.GOOD:
             quality, reason = Quality.UNCERTAIN, f"{name} has the status {status.name}"
         # A steady value's source time stands still on many servers, so it is shown and never judged.
-        return Reading(value, quality, time, reason, source_time=result.SourceTimestamp, origin=self._read_from)
+        return Reading(value, quality, time, reason, source_time=result.SourceTimestamp, origin=origin)
 
     def _no_namespace(self, name: str, session: Session, time: float) -> Reading:
         wanted, known = self._tags[name].address.namespace, ", ".join(session.namespaces[1:_MOST_NAMESPACES])

@@ -39,6 +39,10 @@ def value_of(node: ua.NodeId, attribute: ua.AttributeIds = ua.AttributeIds.Value
 _HEALTH = [value_of(ua.NodeId(number)) for number in (_STATE, _SERVICE_LEVEL)]
 
 
+def allows_writing(access_level: int) -> bool:
+    return bool(access_level & 0b10)
+
+
 def plain(result: ua.DataValue) -> Any:
     """The value, or None unless it is good."""
     return result.Value.Value if result.Value and (not result.StatusCode or result.StatusCode.is_good()) else None

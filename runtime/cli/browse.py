@@ -18,6 +18,7 @@ from drivers.sockets import LinkDownError
 from runtime.cli.display import number
 from runtime.cli.outcome import NoError
 from runtime.cli.sites import chosen_site, opcua_link
+from runtime.scan.status import for_json
 
 
 def run(arguments: Namespace) -> int:
@@ -29,7 +30,7 @@ def run(arguments: Namespace) -> int:
     variables, complete = asyncio.run(_walk(OpcUaLink(name, settings, {}, around), start, arguments.search))
     names = _names(variables)
     if arguments.json:
-        fields = [{**vars(own), "address": str(own.address), "value": _finite(own.value)} for own in variables]
+        fields = [{**vars(own), "address": str(own.address), "value": for_json(own.value)} for own in variables]
         print(json.dumps({"tags": dict(zip(names, fields, strict=True))}, indent=2))
     elif variables:
         print("[tags]")
@@ -94,7 +95,3 @@ def _names(variables: list[Variable]) -> list[str]:
 
 def _quoted(text: str) -> str:
     return '"' + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in text) + '"'
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and abs(value) < float("inf") else None

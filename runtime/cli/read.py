@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
 
 def show_tags(site: Site, names: Iterable[str] = (), *, as_json: bool = False) -> int:
     """Read ``names``, or every tag that has a link or an expression. Returns the exit status."""
-    every = (name for name, tag in site.tags.items() if tag.link or getattr(tag, "expression", None))
+    every = (name for name, tag in site.tags.items() if tag.link or tag.is_computed)
     tags, notices = asyncio.run(_read(site, tuple(dict.fromkeys(names)) or tuple(every)))
     if as_json:
         print(json.dumps({"tags": tags}, indent=2))

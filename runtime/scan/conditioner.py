@@ -20,7 +20,7 @@ class Conditioner:
             if name not in needs:
                 needs[name] = dependencies(name, tags[name], links)
                 waiting += needs[name]
-        self.to_read = tuple(name for name in needs if not _is_computed(tags[name]))
+        self.to_read = tuple(name for name in needs if not tags[name].is_computed)
         self._heartbeats = {link.heartbeat: name for name, link in links.items() if link.heartbeat in needs}
         self._order = [name for name in TopologicalSorter(needs).static_order() if self._has_rules(name, needs[name])]
         self._changed: dict[str, tuple[float, float, bool]] = {}  # the value, since when, and whether it ever changed
@@ -51,7 +51,7 @@ class Conditioner:
     def _has_rules(self, name: str, needs: list[str]) -> bool:
         tag = self._tags[name]
         return bool(
-            needs or tag.frozen_after or tag.max_rate or tag.filter or _is_computed(tag) or name in self._heartbeats
+            needs or tag.frozen_after or tag.max_rate or tag.filter or tag.is_computed or name in self._heartbeats
         )
 
     def _vouched_for(self, name: str, tag: Tag, reading: Reading, readings: Mapping[str, Reading]) -> Reading:
@@ -97,10 +97,6 @@ class Conditioner:
         kept = math.exp((then - now) / tag.filter)
         self._smoothed[name] = (value := kept * value + (1 - kept) * reading.value), now
         return reading._replace(value=value)
-
-
-def _is_computed(tag: Tag) -> bool:
-    return isinstance(tag, InternalTag) and tag.expression is not None
 
 
 def _bad(reading: Reading, reason: str) -> Reading:

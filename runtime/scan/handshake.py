@@ -3,14 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from drivers.durations import format_duration
+from drivers.durations import SAME_MOMENT, format_duration
 from drivers.link import Tag
 from drivers.reading import Reading
 from runtime.loops.settings import HEARTBEAT_TOP, LoopSettings
 from runtime.scan.modes import Condition, Phase, State
 from runtime.scan.record import Finding, Purpose, Write
-
-_SLACK = 1e-6  # seconds; three scans are not longer than three times the scan
 
 
 class Handshake:
@@ -41,9 +39,9 @@ class Handshake:
             return
         # A device that takes a tracking write and refuses every move is as good as down.
         outage = max(now - self._sound_at, self._moves_refused_at - self._moves_refused_since)
-        if outage > watchdog + _SLACK:
+        if outage > watchdog + SAME_MOMENT:
             longer = f"longer than the watchdog's {format_duration(watchdog)}"
-            if self._fault or gap <= watchdog + _SLACK:
+            if self._fault or gap <= watchdog + SAME_MOMENT:
                 yield Finding(
                     Condition.OUTAGE,
                     "",
@@ -106,7 +104,7 @@ class Handshake:
         if state.phase is Phase.ENGAGING and (any(mv.critical for mv in waiting) or len(waiting) == len(inputs)):
             self._engaging_since = min(self._engaging_since, now - self._settings.scan)
             tags = ", ".join(mv.remote for mv in waiting if mv.remote) or "the claim"
-            if now - self._engaging_since > self._settings.engage_time + _SLACK:
+            if now - self._engaging_since > self._settings.engage_time + SAME_MOMENT:
                 limit = format_duration(self._settings.engage_time)
                 yield Finding(Condition.NOT_GRANTED, "", f"the DCS did not grant {tags} within {limit}")
             yield Finding(Condition.AWAITING_REMOTE, "", f"waiting for the DCS to grant {tags}")

@@ -33,9 +33,8 @@ class LoopRunner:
     def __init__(self, name: str, supervisor: Supervisor, host: Host, links: Links, listener: Listener) -> None:
         self.name, self.supervisor, self.host = name, supervisor, host
         self.scans = self.overruns = 0
-        self.entered: asyncio.Queue[Mapping[str, float]] = (
-            asyncio.Queue()
-        )  # on the DCS's screens; the station saves them
+        # Values entered on the DCS's screens, until the station has saved them.
+        self.entered: asyncio.Queue[Mapping[str, float]] = asyncio.Queue()
         self._links, self._listener = links, listener
         self._dispensable = links.named.keys() - supervisor.vital_links
         self._saved = host.learned
@@ -112,9 +111,8 @@ class LoopRunner:
                     break
                 # A link that has just timed out is not tried again, so it costs one time-out a scan.
                 if down and (lost := [down[tags[name].channel] for name in values if tags[name].channel in down]):
-                    if any(
-                        write.purpose is Purpose.HEARTBEAT for write in record.writes
-                    ):  # else it is deaf, and holding
+                    deaf = all(write.purpose is not Purpose.HEARTBEAT for write in record.writes)
+                    if not deaf:  # a deaf loop is holding already
                         failure = purpose, f"{', '.join(values)} could not be written: {lost[0]}"
                     break
                 if why := await self._links.write(values, fresh):

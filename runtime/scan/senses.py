@@ -3,14 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from drivers.durations import format_duration
+from drivers.durations import SAME_MOMENT, format_duration
 from drivers.reading import Quality, Reading
 from runtime.loops.controller import Feedback
 from runtime.loops.settings import LoopSettings
 from runtime.scan.modes import Condition, Mode, Phase, State
 from runtime.scan.record import Finding
-
-_SLACK = 1e-6
 
 
 class Senses:
@@ -88,7 +86,7 @@ class Senses:
         return feedback
 
     def _too_long(self, now: float, name: str, settings: LoopSettings) -> bool:
-        return now - self._measured_at[name] > settings.blind_time + _SLACK
+        return now - self._measured_at[name] > settings.blind_time + SAME_MOMENT
 
     def _unread(self, condition: Condition, tag: str, reading: Reading, readings: Mapping[str, Reading]) -> Finding:
         """Tags that are lost for one reason, such as a dead link, give one finding."""

@@ -14,7 +14,7 @@ _UNREAD = Reading(math.nan, Quality.BAD, 0.0, "it has not been read yet")
 
 
 def reading_status(reading: Reading, tag: Tag) -> dict[str, Any]:
-    value = _finite(reading.value)
+    value = for_json(reading.value)
     return {
         "value": bool(value) if tag.is_flag and value is not None else value,
         "quality": reading.quality.value,
@@ -76,11 +76,11 @@ def loop_status(runner: LoopRunner, tags: Mapping[str, Tag]) -> dict[str, Any]:
         },
         **(supervisor.proposal.status or runner.host.first_status),
     }
-    return {key: _finite(value) for key, value in status.items()}
+    return {key: for_json(value) for key, value in status.items()}
 
 
-def _finite(value: Any) -> Any:
+def for_json(value: Any) -> Any:
     """JSON has no NaN or infinity."""
     if isinstance(value, dict):
-        return {key: _finite(inner) for key, inner in value.items()}
+        return {key: for_json(inner) for key, inner in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.durations import SAME_MOMENT
 from plant_emulator.plant import Installation
 from runtime.control.arrays import Array
 from runtime.site.schema import Site
@@ -58,7 +59,7 @@ def measure(
 ) -> Metrics:
     """``columns`` are the numeric columns of a trace, sampled evenly. Rows before ``start`` are not scored."""
     time = columns["time"]
-    scored = time >= min(start, time[-1]) - 1e-6
+    scored = time >= min(start, time[-1]) - SAME_MOMENT
     sample = float(time[1] - time[0]) if len(time) > 1 else 0.0
     metrics: Metrics = {}
     cost = 0.0

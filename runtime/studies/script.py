@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
+from drivers.durations import SAME_MOMENT
 from drivers.problems import InputError, suggest
 from plant_emulator.dcs import Dcs
 from runtime.scan.modes import Mode
@@ -10,8 +11,6 @@ from runtime.scan.station import Station
 from runtime.site.adjust import Value
 from runtime.site.schema import Site
 from runtime.studies.scenario_file import TimedEvent
-
-SAME_MOMENT = 1e-6
 
 
 def commands(event: TimedEvent, site: Site) -> Iterator[tuple[str, str, Value]]:

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from drivers.durations import SAME_MOMENT
 from plant_emulator.dcs import Dcs
 from plant_emulator.memory_link import MemoryLink
 from runtime.control.arrays import Array
@@ -19,7 +20,7 @@ from runtime.site.schema import Site
 from runtime.studies.metrics import Metrics, measure, scored_outputs
 from runtime.studies.rig import layouts, serving
 from runtime.studies.scenario import Scenario
-from runtime.studies.script import SAME_MOMENT, Script, commands
+from runtime.studies.script import Script, commands
 from runtime.studies.transport import carried_over
 
 Transport = Literal["memory", "modbus", "opcua"]
