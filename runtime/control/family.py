@@ -90,7 +90,7 @@ class Evidence:
     retargeted: bool  # whether it has just been given somewhere new to go
     tolerance: float
     age: int  # scans since the reading was true
-    turn: int = 0  # scans by which its first lesson waits, so that a large loop's do not all come at once
+    turn: int = 0  # scans by which its first lesson waits, so that a site's do not all come at once
 
 
 class Learner(Protocol):

@@ -44,6 +44,7 @@ class Observation(NamedTuple):
     scheduled: Mapping[str, Scheduled] = {}  # by output
     ramps: Mapping[str, Scheduled] = {}  # by variable: where the target in ``settings`` is going, and when it arrives
     saturated: Mapping[str, str] = {}  # by input: the side on which its limit in ``settings`` is only its read-back
+    place: int = 0  # among the site's loops, so that those alike need not all do their heavy work in the same scan
 
 
 class Results:

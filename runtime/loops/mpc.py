@@ -101,7 +101,7 @@ class Mpc:
             }
             for row, name in enumerate(settings.cv)
         }
-        homes, prospects = self._planner.input_targets(), Prospects({}, {}, [])
+        homes, prospects = self._planner.homes, Prospects({}, {}, [])
         variables |= {name: {"target": aim} for name, aim in homes.items() if settings.mv[name].target_from}
         if account and (destination := self._planner.destination):
             prospects = self._outlook.of(settings, seen, destination, homes)
@@ -138,10 +138,8 @@ class Mpc:
             self._monitors[row].update(seen.scans, change[row, :-1], present if inputs_known else None, drift, criteria)
             if learner := model.learners.get(row):
                 lesson = (values[name] or 0.0) if teachable and present is not None else math.nan
-                past = model.past_moves
-                evidence = Evidence(
-                    *(seen.scans, lesson, past, moves, self._steered, retargeted, cv.tolerance, age), row // _TOGETHER
-                )
+                past, turn = model.past_moves, seen.place + row // _TOGETHER
+                evidence = Evidence(seen.scans, lesson, past, moves, self._steered, retargeted, cv.tolerance, age, turn)
                 learned += [row] * learner.observe(evidence)
         if learned:
             self._take_model(learned)

@@ -23,6 +23,7 @@ class Planner:
         self._ahead = settings.scan * np.arange(1.0, self._prediction + 1)
         self._prepared: tuple[Array, Tuning] | None = None
         self._probe: Probe | None = None
+        self.homes: dict[str, float] = {}  # the inputs' own targets, in the last plan
         self.probed = False  # whether the last plan had a probing move in it
         self.destination: Destination | None = None  # the last plan's, if the steady-state layer is in use
 
@@ -41,7 +42,7 @@ class Planner:
         if self._probe:
             self._probe.set_responses(self._probed_responses())
 
-    def input_targets(self) -> dict[str, float]:
+    def _input_targets(self) -> dict[str, float]:
         held = self._sources.held
         aims = {
             name: held.get(mv.target_from) if mv.target_from else mv.target for name, mv in self._settings.mv.items()
@@ -51,7 +52,8 @@ class Planner:
     def plan(self, seen: Observation) -> tuple[dict[str, float], MpcAccount]:
         """The set points of the movable inputs, and the plan that they begin. Raises SolverError."""
         settings, sources, forecast = self._settings, self._sources, self._model.forecast
-        homes, self.destination = self.input_targets(), None
+        self.homes = homes = self._input_targets()
+        self.destination = None
         self._prepare(seen, homes)
         parts, levels = forecast.free_response(self._prediction), np.array(forecast.levels)
         free = parts.sum(axis=1) + levels[:, None]

@@ -1,23 +1,21 @@
 """Keeps a station's alarm list current and saved, and takes the operators' commands on it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from drivers.durations import format_duration
 from runtime.scan.annunciator import Annunciator, Symptom
 from runtime.scan.links import Links
 from runtime.scan.modes import Effect, Phase, State
-from runtime.scan.sink import Actor, Entry, Sink
+from runtime.scan.sink import Actor, Entry, Restored, Sink
 from runtime.scan.supervisor import Supervisor
 from runtime.scan.symptoms import INTERRUPTED, loop_symptoms, site_symptoms
 
-_ENGAGED = "engaged"
-
 
 class AlarmDesk:
-    def __init__(self, links: Links, sink: Sink, stored: Sequence[Mapping[str, Any]], loops: Iterable[str]) -> None:
-        self._links, self._sink, self._list = links, sink, Annunciator(stored, loops)
+    def __init__(self, links: Links, sink: Sink, restored: Restored, loops: Iterable[str]) -> None:
+        self._links, self._sink, self._list = links, sink, Annunciator(restored.alarms, loops)
         self._beyond: dict[str, set[str]] = defaultdict(set)
         self._saved = self._list.revision
         self._engaged: set[str] = set()  # saved with the list, so that the next run knows what a crash took away
@@ -25,7 +23,7 @@ class AlarmDesk:
         self._inherited: dict[str, list[Symptom]] = defaultdict(list)  # hand-backs, which stand until a new request
         for own in (own for own in self.listed() if own["active"] and own["effect"] == Effect.HAND_BACK.value):
             self._inherited[own["loop"]].append(Symptom._make([*(own[key] for key in Symptom._fields[:-1]), 0.0]))
-        for loop in (loop for own in stored for loop in own.get(_ENGAGED, ())):
+        for loop in restored.engaged:
             self._inherited[loop] = [INTERRUPTED]
 
     def listed(self) -> list[dict[str, Any]]:
@@ -78,4 +76,4 @@ class AlarmDesk:
     def _save(self, *, changed: bool = False) -> None:
         if changed or self._saved != self._list.revision:
             self._saved = self._list.revision
-            self._sink.save_alarms([*self._list.stored(), *[{_ENGAGED: sorted(self._engaged)}] * bool(self._engaged)])
+            self._sink.save_alarms(self._list.stored(), sorted(self._engaged))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
 from drivers.problems import InputError
-from runtime.loops.controller import Observation
 from runtime.loops.settings import LoopSettings
 from runtime.scan.edits import edit_of, excerpt, retunings
 from runtime.scan.host import Host
@@ -102,10 +101,11 @@ class Reload:
     async def _rehearse(self, name: str, settings: LoopSettings) -> str | None:
         """Returns why the new model may not take over."""
         runner = self._roster.loops[name]
-        learned, until, present = runner.host.learned, runner.observed, runner.host.first_status
-        past: list[Observation] = list(runner.past)[-scans_needed(settings) :]
+        learned, until, present = runner.host.learned, runner.past.count, runner.host.first_status
+        latest = runner.past.latest(scans_needed(settings), settings)
+        past = await aside(lambda: rehearsed(latest, settings))
         host = await aside(lambda: Host(name, self._new.loops[name].controller, learned))
-        if not (why := await aside(lambda: objection(host, rehearsed(past, settings), present))):
+        if not (why := await aside(lambda: objection(host, past, present))):
             self._rehearsals[name] = Rehearsal(host, learned, len(past), until)
         return why
 

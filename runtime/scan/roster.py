@@ -54,6 +54,7 @@ class Roster:
     def enlist(self, name: str, host: Host) -> LoopRunner:
         """The site's loop of this name, in Learn-Only. It scans from now on if the others do."""
         supervisor = Supervisor(adjusted(self.site, name, self.changes[name]), self.links.tags, self.site.links)
+        supervisor.place = list(self.site.loops).index(name)
         self.loops[name] = runner = LoopRunner(name, supervisor, host, self.links, self.sink)
         if self.sink.recording:
             runner.after_scan = self._scanned
@@ -98,3 +99,4 @@ class Roster:
         changes, tables = self.stored_changes(runner.name), excerpt(self.site, runner.name)
         requested = runner.supervisor.state.requested.value
         runner.steps.append(("checkpoint", changes, runner.host.learned, requested, self.links.types, tables))
+        runner.steps.append(("place", runner.supervisor.place))

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -10,11 +9,12 @@ import structlog
 
 from drivers.link import always
 from drivers.turns import due
-from runtime.loops.controller import Observation, Proposal
+from runtime.loops.controller import Proposal
 from runtime.scan.clock import Clock
 from runtime.scan.host import Host
 from runtime.scan.links import Links
 from runtime.scan.modes import Mode
+from runtime.scan.past import Past
 from runtime.scan.record import Purpose, ScanRecord
 from runtime.scan.rehearsal import MOST_SCANS, Rehearsal, rehearsed, scans_needed
 from runtime.scan.sink import Scanned, Sink, Step
@@ -46,8 +46,7 @@ class LoopRunner:
         self._saved = host.learned
         self._writing = asyncio.Lock()
         self.turn = asyncio.Lock()  # held through each scheduled scan
-        self.past: deque[Observation] = deque()  # for an edited model to be tried on
-        self.observed = 0
+        self.past = Past()
         self._due = math.inf  # when the scan that is awaited, or under way, was to begin
         self._make_room()
 
@@ -77,8 +76,7 @@ class LoopRunner:
                 self._types = self._links.types
                 self.steps.append(("types", self._types))
             self.steps.append(("begin", now))
-            self.past.append(seen := supervisor.begin(now, readings))
-            self.observed += 1
+            self.past.add(seen := supervisor.begin(now, readings))
             if clock is None:
                 record = self._finish(self.host.step(seen), seen.scans)
                 sent = await self._send(record, lambda _: True)
@@ -122,8 +120,9 @@ class LoopRunner:
 
     def hand_over(self, rehearsal: Rehearsal) -> int:
         """To another controller, between scans. Returns how many past scans it will have been run over."""
-        since = list(self.past)[max(len(self.past) - self.observed + rehearsal.until, 0) :]
-        rehearsal.host.catch_up(rehearsed(since, self.supervisor.settings))
+        settings = self.supervisor.settings
+        since = rehearsed(self.past.latest(self.past.count - rehearsal.until, settings), settings)
+        rehearsal.host.catch_up(since)
         self.host.close()
         self.host, self._saved = rehearsal.host, rehearsal.host.learned
         self._make_room()
@@ -140,7 +139,7 @@ class LoopRunner:
     def _make_room(self) -> None:
         """Twice what this model needs, since the next may have longer horizons."""
         wanted = min(2 * scans_needed(self.supervisor.settings), MOST_SCANS)
-        self.past = deque(self.past, maxlen=wanted if self._sink.recording else 0)
+        self.past.keep(wanted if self._sink.recording else 0)
 
     def _finish(self, result: Proposal | Missed, stepped: int) -> ScanRecord:
         late = isinstance(result, Missed) and not result.crashed
@@ -189,5 +188,7 @@ class LoopRunner:
         for event in self.supervisor.alarms.take_events():
             self._sink.event(self.name, event)
         if self.host.learned is not self._saved:
-            self._saved = self.host.learned
-            self._sink.save_model(self.name, self._saved)
+            before, self._saved = self._saved, self.host.learned
+            self._sink.save_model(
+                self.name, {part: own for part, own in self._saved.items() if own is not before.get(part)}
+            )

@@ -1,6 +1,6 @@
 """What a station hands on to outlive it, and what it is given back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -54,6 +54,7 @@ class Restored:
     changes: Mapping[str, Mapping[str, Change]] = field(default_factory=dict)
     models: Mapping[str, Mapping[str, Learned]] = field(default_factory=dict)
     alarms: Sequence[Mapping[str, Any]] = ()
+    engaged: Collection[str] = ()  # the loops that were expected to control
 
 
 class Sink:
@@ -82,8 +83,8 @@ class Sink:
     def save_model(self, loop: str, parts: Mapping[str, Learned]) -> None:
         """Keep the latest of each part."""
 
-    def save_alarms(self, alarms: Sequence[Mapping[str, Any]]) -> None:
-        """Keep the latest list."""
+    def save_alarms(self, alarms: Sequence[Mapping[str, Any]], engaged: Collection[str]) -> None:
+        """Keep the latest list, and which loops are expected to control."""
 
     def set_aside(self, loop: str, name: str, why: str, *, model: bool) -> None:
         """A restored change, or part of a model, is no longer in use."""

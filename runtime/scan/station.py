@@ -37,7 +37,7 @@ class Station:
         self._links, self._sink = links, sink
         restored = restored or Restored()
         self._announcers: dict[tuple[str, str], Actor] = {}
-        self.alarms = AlarmDesk(links, sink, restored.alarms, site.loops)
+        self.alarms = AlarmDesk(links, sink, restored, site.loops)
         self._roster = roster = Roster(site, links, sink, self._after_scan, self._take_entries)
         for name in {**site.loops, **restored.changes}:
             roster.changes[name], dropped = surviving(site, name, restored.changes.get(name, {}))

@@ -7,7 +7,6 @@ is the only slow part, and it shares no state with the rest, so it can run elsew
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from drivers.link import LinkSettings, Tag
 from drivers.problems import InputError, suggest
@@ -32,7 +31,6 @@ from runtime.scan.step_test import StepTest, fault_among, objection
 from runtime.scan.trail import Trail
 
 _MOST_SOLVER_FAILURES = 3
-_STEADY = ("feedback", "movable", "pending", "samples", "written_to", "scheduled")
 _STARTING = [Finding(Condition.NOT_READY, "", "the loop has only just started")]
 
 
@@ -47,7 +45,7 @@ class Missed:
 class Supervisor:
     def __init__(self, settings: LoopSettings, tags: Mapping[str, Tag], links: Mapping[str, LinkSettings]) -> None:
         self.settings = settings  # may be replaced at any time, by the same loop with other values
-        self.state = State()
+        self.state, self.place = State(), 0
         self.alarms, self.schedule = Alarms(), Schedule()
         self.seen: Observation | None = None
         self.proposal = self.current = Proposal()  # the latest, and the latest scan's
@@ -160,17 +158,13 @@ class Supervisor:
                 self._trails[name].clear()
         samples = self._senses.samples(now, values)
         written = {name: self._tags[mv.write] for name, mv in settings.mv.items()}
-        seen = Observation(
+        self.seen = Observation(
             *(settings, scans, values, feedback, movable, in_control, may_learn, pending, samples, written),
             scheduled=self.schedule.ahead(),
             ramps=self.in_force.ramps,
             saturated=saturated,
+            place=self.place,
         )
-        # Hundreds are kept for each loop, and most of their parts never change.
-        shared: dict[str, Any] = {
-            name: old for name in _STEADY if (old := getattr(self.seen, name, None)) == getattr(seen, name)
-        }
-        self.seen = seen._replace(**shared)
         return self.seen
 
     def finish(self, result: Proposal | Missed) -> ScanRecord:
@@ -253,13 +247,11 @@ class Supervisor:
                 if not math.isfinite(wanted := result.setpoints.get(name, math.nan)):
                     return {}, self._solver_failed(f"the solver gave no usable number for {mv.write}")
                 trail, tag = self._trails[name], self._tags[mv.write]
-                asked = wanted = wanted + trail.remainder
-                if mv.resolution and (pending := self.seen.pending.get(name)) is not None:
-                    wanted = min(max(wanted, mv.limits[0]), mv.limits[1])
-                    asked = readback + pending if abs(wanted - readback - pending) < mv.resolution else wanted
+                pending = self.seen.pending.get(name)
+                asked, wanted = trail.to_ask(wanted, None if pending is None else readback + pending, mv)
                 if (value := guarded_move(asked, readback, mv, tag)) is not None:
                     proposed[name] = value
-                    if name in self.seen.pending:
+                    if pending is not None:
                         trail.note(value, wanted, mv.resolution * (asked != wanted) + tag.resolution / 2)
                 else:
                     findings.append(self._unwritable(mv.write))

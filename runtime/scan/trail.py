@@ -3,6 +3,8 @@
 import math
 from collections import deque
 
+from runtime.loops.settings import Input
+
 _LONGEST_LAG = 10  # scans
 
 
@@ -12,6 +14,14 @@ class Trail:
         self._cascaded = cascaded
         self._written: deque[float] = deque(maxlen=_LONGEST_LAG)
         self.remainder = 0.0  # of the last move, that an integer tag or a valve could not resolve
+
+    def to_ask(self, planned: float, standing: float | None, mv: Input) -> tuple[float, float]:
+        """What to write and what is wanted. A move under the valve's resolution leaves it at the ``standing`` value."""
+        wanted = planned + self.remainder
+        if not mv.resolution or standing is None:
+            return wanted, wanted
+        wanted = min(max(wanted, mv.limits[0]), mv.limits[1])
+        return standing if abs(wanted - standing) < mv.resolution else wanted, wanted
 
     def note(self, written: float, wanted: float, carried: float) -> None:
         """Up to ``carried`` of what was wanted and not written is added to the next move."""

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ MIGRATIONS = (
     CREATE INDEX audit_by_time ON audit (time);
     CREATE TABLE alarms (body TEXT NOT NULL);
     """,
+    "CREATE TABLE engaged (loop TEXT PRIMARY KEY);",
 )
 _MOST_ENTRIES = 100_000  # of the audit trail
 
@@ -59,19 +60,22 @@ class Database:
         with self._connection:
             if entry:
                 self._note(*entry)
-            self._put("changes", loop, {name: change._asdict()})
+            self._put("changes", {(loop, name): change._asdict()})
 
     def note(self, date: float, entry: Entry) -> None:
         with self._connection:
             self._note(date, entry)
 
-    def save_alarms(self, alarms: Sequence[Mapping[str, Any]]) -> None:
+    def save_alarms(self, alarms: Sequence[Mapping[str, Any]], engaged: Collection[str]) -> None:
         with self._connection as database:
             database.execute("DELETE FROM alarms")
             database.executemany("INSERT INTO alarms VALUES (?)", [(json.dumps(alarm),) for alarm in alarms])
+            database.execute("DELETE FROM engaged")
+            database.executemany("INSERT INTO engaged VALUES (?)", [(loop,) for loop in engaged])
 
-    def save_model(self, loop: str, parts: Mapping[str, Learned]) -> None:
-        self._put("models", loop, {name: part._asdict() for name, part in parts.items()})
+    def save_models(self, parts: Mapping[tuple[str, str], Learned]) -> None:
+        """By loop and name."""
+        self._put("models", {key: part._asdict() for key, part in parts.items()})
 
     def set_aside(self, table: str, loop: str, name: str, why: str) -> None:
         with self._connection as database:
@@ -89,8 +93,8 @@ class Database:
         added = self._connection.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         self._connection.execute("DELETE FROM audit WHERE id <= ?", ((added.lastrowid or 0) - _MOST_ENTRIES,))
 
-    def _put(self, table: str, loop: str, bodies: Mapping[str, object]) -> None:
-        rows = [(loop, name, json.dumps(body), time.time()) for name, body in bodies.items()]
+    def _put(self, table: str, bodies: Mapping[tuple[str, str], object]) -> None:
+        rows = [(*key, json.dumps(body), time.time()) for key, body in bodies.items()]
         with self._connection as database:
             database.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?, ?)", rows)
 
@@ -108,10 +112,11 @@ class Database:
             for loop, name, body in database.execute("SELECT loop, name, body FROM models ORDER BY rowid"):
                 models.setdefault(loop, {})[name] = Learned(**json.loads(body))
             alarms = [json.loads(body) for (body,) in database.execute("SELECT body FROM alarms ORDER BY rowid")]
+            engaged = [loop for (loop,) in database.execute("SELECT loop FROM engaged")]
         except BaseException:
             database.close()
             raise
-        return Restored(changes, models, alarms)
+        return Restored(changes, models, alarms, engaged)
 
     def _set_file_aside(self, error: Exception) -> None:
         kept = set_file_aside(self.path)

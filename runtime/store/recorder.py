@@ -42,7 +42,7 @@ class Recorder:
         self._suspected: Exception | None = None
         self._written_at = self._pruned_at = monotonic()
         self._unpruned, self._latest = 0, 0.0
-        self._closing, self._turn = threading.Event(), threading.Lock()
+        self._closing, self._awaited, self._turn = threading.Event(), threading.Event(), threading.Lock()
         self.flush()
         self.last_date = self._latest  # of an earlier run
         self._thread = threading.Thread(target=self._work, name="history", daemon=True)
@@ -70,13 +70,16 @@ class Recorder:
 
     def flush(self, *, gently: bool = False) -> None:
         """``gently`` leaves the interpreter to the scans between records, unless they are piling up."""
-        self._hurried = not gently or len(self._waiting) >= _FEW
+        if not gently:
+            self._awaited.set()  # before the lock, to hurry a gentle flush that holds it
         with self._turn:
             try:
-                self._write()
+                self._write(gently=gently and len(self._waiting) < _FEW)
                 self._error, self._written_at = None, monotonic()
             except Exception as error:  # nothing may end this thread
                 self._fail(error)
+            if not gently:
+                self._awaited.clear()
 
     def _work(self) -> None:
         while not self._closing.wait(_FLUSH_EVERY):
@@ -85,7 +88,7 @@ class Recorder:
         if self._file:
             self._file.close()
 
-    def _write(self) -> None:
+    def _write(self, *, gently: bool) -> None:
         if suspected := self._suspected:
             self._suspected = None
             raise suspected
@@ -95,7 +98,7 @@ class Recorder:
         for _ in range(-(-len(self._waiting) // _BATCH)):
             batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH))]
             try:
-                self._file.add(self._paced(batch))
+                self._file.add(self._paced(batch) if gently else batch)
             except sqlite3.Error:
                 self._waiting.extendleft(reversed(batch[: _MOST_WAITING - len(self._waiting)]))
                 raise
@@ -107,7 +110,7 @@ class Recorder:
     def _paced(self, items: Iterable[T]) -> Iterator[T]:
         for item in items:
             yield item
-            if not self._hurried:
+            if not self._awaited.is_set():
                 sleep(_PAUSE)
 
     def _fail(self, error: Exception) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from time import monotonic
@@ -34,8 +34,8 @@ class StoreSink(Sink):
     def __init__(self, database: Database, recorder: Recorder | None = None, clock: Clock | None = None) -> None:
         self._database, self._recorder, self._clock = database, recorder, clock or Clock()
         self._worker = Worker("store")
-        self._models: dict[str, Mapping[str, Learned]] = {}  # these three are what is still to be saved
-        self._alarms: deque[Sequence[Mapping[str, Any]]] = deque(maxlen=1)
+        self._models: dict[tuple[str, str], Learned] = {}  # these three are what is still to be saved
+        self._alarms: deque[tuple[Sequence[Mapping[str, Any]], Collection[str]]] = deque(maxlen=1)
         self._entries: deque[tuple[float, Entry]] = deque(maxlen=_MOST_ENTRIES)
         self._queued = False
         self._busy_since: float | None = None
@@ -71,11 +71,11 @@ class StoreSink(Sink):
         return f"it is not in the audit trail yet: {self._fault or 'the disk is slow'}"
 
     def save_model(self, loop: str, parts: Mapping[str, Learned]) -> None:
-        self._models[loop] = parts
+        self._models.update({(loop, name): part for name, part in parts.items()})
         self._save_soon()
 
-    def save_alarms(self, alarms: Sequence[Mapping[str, Any]]) -> None:
-        self._alarms.append(alarms)
+    def save_alarms(self, alarms: Sequence[Mapping[str, Any]], engaged: Collection[str]) -> None:
+        self._alarms.append((alarms, engaged))
         self._save_soon()
 
     def set_aside(self, loop: str, name: str, why: str, *, model: bool) -> None:
@@ -118,13 +118,13 @@ class StoreSink(Sink):
             if not self._attempt(partial(self._database.note, *self._entries[0])):
                 return False
             self._entries.popleft()
-        if self._alarms and not self._attempt(partial(self._database.save_alarms, alarms := self._alarms.pop())):
+        if self._alarms and not self._attempt(partial(self._database.save_alarms, *(alarms := self._alarms.pop()))):
             self._alarms.extend([] if self._alarms else [alarms])
             return False
-        for loop in list(self._models):
-            parts = self._models.pop(loop)
-            if not self._attempt(partial(self._database.save_model, loop, parts)):
-                self._models.setdefault(loop, parts)
+        parts = {key: self._models.pop(key) for key in list(self._models)}
+        if parts and not self._attempt(partial(self._database.save_models, parts)):
+            for key, part in parts.items():
+                self._models.setdefault(key, part)
         return True
 
     def _attempt(self, job: Callable[[], None]) -> bool:

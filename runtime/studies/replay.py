@@ -90,6 +90,8 @@ class _Player:
             match step:
                 case "mode", mode:
                     supervisor.request(Mode(mode))
+                case "place", place:
+                    supervisor.place = place
                 case "set", path, value:
                     self._set(path, value)
                 case "announce", output, target, after:

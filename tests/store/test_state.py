@@ -52,7 +52,7 @@ async def test_a_slow_disk_holds_nobody_up_and_gets_the_latest_model(tmp_path):
 
 async def test_what_no_longer_fits_is_logged_and_kept(tmp_path, logs):
     with closing(Database(path := tmp_path / "state.db")) as database:
-        database.save_model("unit", {"y.u": PART})
+        database.save_models({("unit", "y.u"): PART})
         database.save_change("unit", "y.target", Change(25, 19))
         database.save_change("gone", "y.target", Change(25, 19))
     site, sink = site_of(document()), StoreSink(database := Database(path))

@@ -41,7 +41,7 @@ class RecordingSink(Sink):
         self.events.append(event)
 
     def save_model(self, loop, parts):
-        self.models[loop] = parts
+        self.models.setdefault(loop, {}).update(parts)
 
     def set_aside(self, loop, name, why, *, model):
         self.aside.append(name)
