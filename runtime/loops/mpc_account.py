@@ -52,13 +52,11 @@ class MpcAccount:
         found = {}
         for place, (name, amounts) in enumerate(zip(self.settings.mv, np.array(columns).T, strict=True)):
             if name in self.movable:
-                own = [
-                    Cause._make((*kind, amount)) for kind, amount in zip(kinds, amounts.tolist(), strict=True) if amount
-                ]
-                if self.nudges[place]:
-                    own.append(Cause("probe", name, "it is being probed, to keep the model fresh", self.nudges[place]))
                 scale = self._slope(name, place)
-                found[name] = [cause._replace(amount=float(cause.amount * scale)) for cause in own]
+                parts = zip(kinds, (amounts * scale).tolist(), strict=True)
+                found[name] = own = [Cause._make((*kind, amount)) for kind, amount in parts if amount]
+                if nudge := float(self.nudges[place]):
+                    own.append(Cause("probe", name, "it is being probed, to keep the model fresh", nudge * scale))
         return found
 
     def _slope(self, name: str, place: int) -> float:

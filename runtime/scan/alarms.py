@@ -38,7 +38,7 @@ class Alarms:
             self._latched = [found for found in self._latched if found.condition.effect is not Effect.HAND_BACK]
             self._findings = [found for found in self._findings if found.condition.effect is not Effect.HAND_BACK]
         else:
-            self._latched = [found for found in self._latched if found.condition.effect is Effect.HAND_BACK]
+            self._latched = self._handed_back
         self.update(self._findings)
 
     def transition(self, before: State, after: State, findings: Sequence[Finding]) -> None:
@@ -89,12 +89,17 @@ class Alarms:
     def reasons(self, state: State) -> list[str]:
         unmet = state.requested is not state.mode
         reasons = [
-            found.cause
+            # It stands until the next request, when its cause may be long gone.
+            f"control was handed back on this fault: {found.cause}" if found in self._handed_back else found.cause
             for found in self._distinct()
             if found.condition is not Condition.NOT_READY
             or (unmet and not state.ready and state.requested is Mode.NORMAL)
         ]
         return reasons or ([f"{state.requested} is being taken up, over the next scans"] if unmet else [])
+
+    @property
+    def _handed_back(self) -> list[Finding]:
+        return [found for found in self._latched if found.condition.effect is Effect.HAND_BACK]
 
     def _latch(self, findings: Iterable[Finding], effect: Effect, count: str) -> None:
         self._latched = [found for found in findings if found.condition.effect is effect]

@@ -200,6 +200,7 @@ def test_an_outage_past_the_watchdog_hands_back_whatever_remote_says(bench, faul
     bench.run(scans)
     bench.operate(fault, 0)
     bench.run()
+    assert bench.status["reasons"][0].startswith("control was handed back on this fault: ")
     assert_handed_back(bench, naming)
 
 

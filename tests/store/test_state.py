@@ -43,11 +43,11 @@ async def test_a_change_that_cannot_be_saved_is_not_made(tmp_path):
 async def test_a_slow_disk_holds_nobody_up_and_gets_the_latest_model(tmp_path):
     sink, stuck = StoreSink(Database(tmp_path / "state.db")), threading.Event()
     sink._worker.submit(stuck.wait)
-    sink.save_model("unit", {"y.u": Learned("shape", {})})
+    sink.save_model("unit", {"y.u": Learned("shape", {}), "z.u": PART})
     sink.save_model("unit", {"y.u": PART})
     stuck.set()
     await sink.close()
-    assert restored(tmp_path / "state.db").models == {"unit": {"y.u": PART}}
+    assert restored(tmp_path / "state.db").models == {"unit": {"y.u": PART, "z.u": PART}}
 
 
 async def test_what_no_longer_fits_is_logged_and_kept(tmp_path, logs):
