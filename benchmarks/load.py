@@ -97,6 +97,7 @@ def measure(folder: Path, loops: int, seconds: int) -> dict[str, Any]:
         "loops": loops + 1,
         "scans": len(late),
         "overruns": sum(own["overruns"] for own in after),
+        "overran": [name for name, own in client.status["loops"].items() if own["overruns"]][:5],
         "left_normal": sum(own["fallbacks"] + own["hand_backs"] for own in after),
         "alarms": [own["cause"] for own in client.status["alarm_list"]],
         "punctual_percent": 100 * sum(own <= _PUNCTUAL for own in late) / len(late),

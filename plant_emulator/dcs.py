@@ -85,6 +85,10 @@ class Dcs:
         self.tags.update({tag: 0.0 for shake in self._latches for tag in (shake.active, shake.heartbeat) if tag})
         self.tags.update(dict.fromkeys(installation.reports, 0.0))
         self.writable = frozenset(self.tags)
+        self._shakes_on = {
+            tag: [own for own in self._latches if tag in (own.active, own.heartbeat)] for tag in self.writable
+        }
+        self._loops_on = {tag: [own for own in self.loops if tag == own.spec.remote_setpoint] for tag in self.writable}
         self.controls = self._list_controls()
         self._sample()
         self._publish()
@@ -125,15 +129,15 @@ class Dcs:
     def write(self, tag: str, value: float) -> None:
         """A client's write to one of the ``writable`` tags."""
         changed, self.tags[tag] = value != self.tags[tag], value
-        latches = self._latches.values()
-        granted = [latch.granted for latch in latches]
-        for shake, latch in self._latches.items():
+        shifted = []
+        for shake in self._shakes_on.get(tag, ()):
+            before = (latch := self._latches[shake]).granted
             if tag == shake.active:
                 latch.on_active(bool(value), self.time)
-            elif tag == shake.heartbeat and changed:
+            elif changed:
                 latch.on_beat(self.time)
-        shifted = [latch for latch, before in zip(latches, granted, strict=True) if latch.granted != before]
-        for loop in self.loops:
+            shifted += [latch] * (latch.granted != before)
+        for loop in self.loops if shifted else self._loops_on.get(tag, ()):
             claimed = bool(shifted) and any(latch.granted for latch in loop.latches if latch in shifted)
             if claimed or tag == loop.spec.remote_setpoint:
                 if loop.remote:

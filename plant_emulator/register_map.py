@@ -1,8 +1,8 @@
 """An emulated DCS's tags and controls laid out as Modbus registers."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, MutableSequence, Sequence
 from enum import Enum, auto
-from functools import lru_cache
 
 from drivers.link import Tag
 from drivers.modbus.address import LAST_ADDRESS, Table
@@ -22,6 +22,22 @@ class Refusal(Enum):
     SILENCE = auto()
 
 
+class _Index:
+    """Finds the tags in a span without looking at all of a large site's."""
+
+    def __init__(self, tags: Mapping[str, ModbusTag]) -> None:
+        self._named = list(tags.items())
+        self._spans = sorted(
+            (tag.address.table.value, tag.address.start, tag.end, place) for place, tag in enumerate(tags.values())
+        )
+        self._longest = max((end - start for _, start, end, _ in self._spans), default=0)
+
+    def touched(self, table: Table, start: int, count: int) -> Named:
+        """In the order in which they were given."""
+        first, last = (bisect_left(self._spans, (table.value, own)) for own in (start - self._longest, start + count))
+        return [self._named[place] for place in sorted(own[3] for own in self._spans[first:last] if own[2] > start)]
+
+
 class RegisterMap:
     def __init__(self, dcs: Dcs, tags: Mapping[str, Tag]) -> None:
         self._dcs = dcs
@@ -31,7 +47,7 @@ class RegisterMap:
         units = {tag.unit for tag in self.tags.values()}
         self.units = {unit: {n: t for n, t in self.tags.items() if t.unit == unit} for unit in units if len(units) > 1}
         self.units.setdefault(0, {} if self.units else self.tags)
-        self._in_span = lru_cache(maxsize=10_000)(self._search)  # clients ask for the same spans over and over
+        self._tags_of, self._controls = {unit: _Index(own) for unit, own in self.units.items()}, _Index(self.controls)
 
     def size(self, table: Table) -> int:
         tags = (*self.tags.values(), *self.controls.values())
@@ -67,15 +83,15 @@ class RegisterMap:
             (dcs.operate if controls else dcs.write)(name, value)
         return None
 
-    def _search(self, unit: int, table: Table, start: int, count: int) -> tuple[Named, Named]:
-        return _touched(self.units[unit], table, start, count), _touched(self.controls, table, start, count)
+    def _in_span(self, unit: int, table: Table, start: int, count: int) -> tuple[Named, Named]:
+        return self._tags_of[unit].touched(table, start, count), self._controls.touched(table, start, count)
 
     def _place_controls(self) -> dict[str, ModbusTag]:
         """Controls take the first free run of holding registers that starts on a hundred."""
-        needed = 2 * len(self._dcs.controls)
+        needed, taken = 2 * len(self._dcs.controls), _Index(self.tags)
         for first in range(_FIRST_CONTROL, LAST_ADDRESS - needed, 100):
             # The margin keeps a client's merged read of its own tags clear of the controls.
-            if not _touched(self.tags, Table.HOLDING, first - 20, needed + 40):
+            if not taken.touched(Table.HOLDING, first - 20, needed + 40):
                 return {
                     name: ModbusTag.model_validate(
                         {
@@ -87,14 +103,6 @@ class RegisterMap:
                     for place, (name, control) in enumerate(self._dcs.controls.items())
                 }
         raise InputError(f"the emulator needs {needed} free holding registers in a row: leave some tags out")
-
-
-def _touched(tags: Mapping[str, ModbusTag], table: Table, start: int, count: int) -> Named:
-    return [
-        (name, tag)
-        for name, tag in tags.items()
-        if tag.address.table is table and tag.address.start < start + count and tag.end > start
-    ]
 
 
 def _store(tag: ModbusTag, value: float, memory: MutableSequence[int]) -> None:

@@ -1,5 +1,6 @@
 """`millpilot emulate`."""
 
+import gc
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
@@ -77,6 +78,7 @@ async def _serve(
         last_ports = presence.facts().get("ports")  # kept if they are free, so a trial survives a restart
         presence.withdraw()
     async with serving(dcs, links, pacer.catch_up, required, last_ports) as ports:
+        gc.freeze()  # or each full collection would keep a large site's requests waiting
         if presence:
             presence.announce({"ports": ports.links, "speed": speed})
         print("\n".join([*_lines(dcs, links, ports), f"Running at {speed:g} times real time, until Ctrl-C. {note}"]))

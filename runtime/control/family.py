@@ -91,6 +91,7 @@ class Evidence:
     tolerance: float
     age: int  # scans since the reading was true
     turn: int = 0  # scans by which its first lesson waits, so that a site's do not all come at once
+    crowded: bool = False  # whether this scan has had its share of lessons, so that one which can wait should
 
 
 class Learner(Protocol):

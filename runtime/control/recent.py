@@ -36,7 +36,8 @@ class Recent:
         self._steered_at[evidence.steered[self._sources] > 0] = self._scan
         self._retargets[:-scans] = self._retargets[scans:]
         self._retargets[-scans:] = evidence.retargeted
-        if self._scan - (self._judged or evidence.turn % self.stride) < self.stride or math.isnan(evidence.reading):
+        waited = self._scan - (self._judged or evidence.turn % self.stride)
+        if waited < self.stride * (1.5 if evidence.crowded else 1) or math.isnan(evidence.reading):
             return False
         self._judged, self._seen = self._scan, np.isfinite(self._readings)
         return bool(self._seen.mean() >= 0.75 / self._spacing)

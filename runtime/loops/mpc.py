@@ -24,7 +24,7 @@ from runtime.loops.state_model import StateModel
 from runtime.loops.verdict import verdict
 
 _LARGEST = 1e100  # so that squares stay finite
-_TOGETHER = 3  # outputs that learn in the same scans
+_TOGETHER = 3  # outputs that learn in one scan, before the rest are asked to wait
 _COLLINEAR = "the inputs can hardly tell some outputs apart, so those are steered together"
 
 
@@ -131,15 +131,17 @@ class Mpc:
         # With an input unread, what the outputs do says nothing about the model.
         inputs_known = all(values[name] is not None for name, mv in settings.mv.items() if mv.critical)
         teachable = seen.may_learn and all(values[name] is not None for name in settings.mv)
-        learned = []
+        learned: list[int] = []
         for row, ((name, cv), (present, age)) in enumerate(zip(settings.cv.items(), readings, strict=True)):
             criteria = self._criteria[row]
             drift = forecast.drift(row, criteria.look_ahead)
             self._monitors[row].update(seen.scans, change[row, :-1], present if inputs_known else None, drift, criteria)
             if learner := model.learners.get(row):
                 lesson = (values[name] or 0.0) if teachable and present is not None else math.nan
-                past, turn = model.past_moves, seen.place + row // _TOGETHER
-                evidence = Evidence(seen.scans, lesson, past, moves, self._steered, retargeted, cv.tolerance, age, turn)
+                past, turn = model.past_moves, (seen.place + row // _TOGETHER, len(learned) >= _TOGETHER)
+                evidence = Evidence(
+                    seen.scans, lesson, past, moves, self._steered, retargeted, cv.tolerance, age, *turn
+                )
                 learned += [row] * learner.observe(evidence)
         if learned:
             self._take_model(learned)

@@ -19,6 +19,7 @@ from runtime.scan.clock import Clock
 from runtime.site.schema import Site
 
 _TICK = 0.01  # real seconds
+_UNNOTICED = 0.25  # plant seconds between updates, as a real DCS's own scan has
 
 Layout = RegisterMap | NodeMap
 
@@ -105,8 +106,9 @@ class Pacer:
 
     def catch_up(self) -> None:
         """A large plant takes longer steps, so that most of the time is left for answering."""
-        shortest = max(_TICK / 5, min(10 * min(self._costs), 10 * _TICK))
-        if (behind := self._clock.now() - self._dcs.time) > shortest * self._clock.speed:
+        cost, speed = min(self._costs), self._clock.speed
+        shortest = max(_TICK / 5, min(10 * cost, 10 * _TICK)) * speed
+        if (behind := self._clock.now() - self._dcs.time) > max(shortest, min(20 * cost * speed, _UNNOTICED)):
             start = time.thread_time()
             self._dcs.advance(behind)
             self._costs.append(time.thread_time() - start)
