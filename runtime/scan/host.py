@@ -7,6 +7,7 @@ from concurrent.futures import Future
 import structlog
 
 from runtime.loops.controller import Controller, Learned, Observation, Proposal
+from runtime.scan import haste
 from runtime.scan.supervisor import Missed
 from runtime.scan.worker import Worker
 
@@ -64,7 +65,8 @@ class Host:
             self._job = self._worker.submit(lambda: self.step(seen))
             try:
                 async with asyncio.timeout(seconds):
-                    return await asyncio.wrap_future(self._job)
+                    with haste.allowed(seconds):
+                        return await asyncio.wrap_future(self._job)
             except TimeoutError:
                 pass
         return Missed("the solver ran out of time")

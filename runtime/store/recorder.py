@@ -11,6 +11,7 @@ from typing import TypeVar
 import structlog
 
 from drivers.problems import InputError
+from runtime.scan import haste
 from runtime.scan.record import Event
 from runtime.scan.sink import Scanned
 from runtime.site.schema import HistorySettings
@@ -23,7 +24,8 @@ _FLUSH_EVERY = 0.5  # real seconds
 _SLOW = 10.0
 _MOST_WAITING = 5000
 _BATCH = 500
-_FEW, _PAUSE = 200, 0.002  # records, and real seconds after each
+_FEW, _PAUSE = 400, 0.002  # records, and real seconds after each
+_PATIENCE = 1.0  # real seconds into a batch, until which it waits for a step that is running long
 _PRUNE_EVERY = 2000  # rows, or 60 real seconds
 _CATCH_UP = 10.0  # seconds of old history that may go for each second that passes
 _CLOSING_TIME = 5.0
@@ -108,10 +110,13 @@ class Recorder:
             self._file.prune(self._latest - settings.keep, settings.max_size, _CATCH_UP * passed * self._speed)
 
     def _paced(self, items: Iterable[T]) -> Iterator[T]:
+        patient_until = monotonic() + _PATIENCE
         for item in items:
             yield item
-            if not self._awaited.is_set():
+            while not self._awaited.is_set():
                 sleep(_PAUSE)
+                if not haste.is_pressed() or self._closing.is_set() or monotonic() > patient_until:
+                    break
 
     def _fail(self, error: Exception) -> None:
         text = (
