@@ -3,8 +3,13 @@
 import gc
 import json
 
+import pytest
+
+from runtime.scan import haste
 from runtime.scan.modes import Mode
 from runtime.scan.past import Past
+from runtime.site.schema import HistorySettings
+from runtime.store import recorder
 from tests.support.bench import Bench
 from tests.support.recorded import Recorded
 from tests.support.sites import document
@@ -67,3 +72,39 @@ def test_past_scans_come_back_whole_and_give_the_collector_nothing_to_look_throu
         past.add(own._replace(scans=2))
     assert len(gc.get_objects()) - before < 100
     assert (list(latest), list(everything), list(past.latest(0, own.settings))) == (seen[3:], seen, [])
+
+
+def test_a_large_loop_s_lessons_wait_for_room_and_every_output_gets_them():
+    outputs = {f"y{n}": {"u": ADAPTED | {"tau": f"{7 + n / 2}s"}} for n in range(12)}  # up to eight fall due at once
+    bench = Bench(document(outputs, adaptation="mwac"), gain=1.4)
+    saved = []
+    bench.sink.save_model = lambda _, parts: saved.append(len(parts))
+    for step in (2, -2, 2, -2, 2, 0):
+        bench.run(45)
+        bench.operate("u.LOCAL_SP", 50 + step)
+    gains = [bench.status["model"][name]["u"]["gain"] for name in outputs]
+    assert (max(saved), gains) == (3, pytest.approx([2.8] * 12, rel=0.05))
+
+
+def test_a_step_is_pressed_only_late_in_its_allowance(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(haste, "monotonic", lambda: now[0])
+    with haste.allowed(100), haste.allowed(10):
+        early, now[0] = haste.is_pressed(), 3.0
+        late = haste.is_pressed()
+    assert (early, late, haste.is_pressed()) == (False, True, False)
+
+
+def test_history_waits_for_a_pressed_step_but_not_for_ever(tmp_path, monkeypatch):
+    now = [0.0]
+
+    def sleep(_):
+        now[0] += 0.25
+
+    paced = recorder.Recorder(tmp_path / "history.db", HistorySettings())
+    paced.close()  # its thread, which is to see none of these stand-ins
+    paced._closing.clear()
+    monkeypatch.setattr(recorder, "sleep", sleep)
+    monkeypatch.setattr(recorder, "monotonic", lambda: now[0])
+    monkeypatch.setattr(haste, "is_pressed", lambda: True)
+    assert [(item, now[0]) for item in paced._paced("abc")] == [("a", 0), ("b", 1.25), ("c", 1.5)]
