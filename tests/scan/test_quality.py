@@ -123,7 +123,9 @@ def test_a_false_permissive_hands_back_and_only_a_person_starts_it_again():
     bench.operate("FI-1.VALUE", 19)
     bench.run()
     assert (bench.state.requested, bench.dcs.tags["ACTIVE"]) == ("learn-only", 0)
-    assert bench.status["reasons"] == ["the permissive is false: PUMP and 'FI-1' > 20"]
+    assert bench.status["reasons"] == [
+        "control was handed back on this fault: the permissive is false: PUMP and 'FI-1' > 20"
+    ]
     bench.link.log.clear()
     bench.request("predictive-only")
     bench.run(5)
