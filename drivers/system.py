@@ -8,6 +8,8 @@ import sys
 import time
 from pathlib import Path
 
+_M_ARENA_MAX = -8  # in glibc's malloc.h
+
 if sys.platform == "win32":
     STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGBREAK)
     HANG_UP: signal.Signals | None = None
@@ -23,6 +25,15 @@ def monotonic() -> float:
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
+
+
+def share_one_heap() -> None:
+    """Call it before threads start. glibc gives each a heap, whose free memory the others cannot use, so all grow."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # other C libraries have none
+            mallopt(_M_ARENA_MAX, 1)
 
 
 def give_to_owner_of(path: Path, like: Path) -> None:

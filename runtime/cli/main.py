@@ -12,6 +12,7 @@ from typing import Any
 
 from drivers.durations import parse_duration
 from drivers.problems import InputError
+from drivers.system import share_one_heap
 from runtime.cli.data_flags import identify_flags, steptest_flags, tags_flags
 from runtime.cli.outcome import NoError
 
@@ -184,6 +185,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parse(argv)
     try:
         if arguments.command in ("run", "emulate", "demo"):
+            share_one_heap()
             import_module("runtime.cli.stopping").stop_quietly_from_now(reloads=arguments.command == "run")
         status: int = import_module(f"runtime.cli.{arguments.command}").run(arguments)
     except (InputError, NoError) as error:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import pty
 import signal
 import socket
@@ -70,6 +71,20 @@ def test_the_watchdog_is_fed_between_slow_scans_and_with_no_loops(empty_mill, no
         start(empty_mill, made if loops == "slow" else made | {"loops": {}}, systemd)
         systemd.until("READY")
         assert [systemd.next()["WATCHDOG"] for _ in range(5)] == ["1"] * 5
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc keeps a heap for each thread")
+def test_the_runtime_s_threads_share_one_heap(empty_mill, no_dcs):
+    made = pid_document()
+    made["links"]["dcs"]["port"] = no_dcs
+    empty_mill.site.write_text(to_toml(made))
+    script = "import ctypes; from runtime.cli.main import main; main(); ctypes.CDLL(None).malloc_stats()"
+    with NotifySocket(str(empty_mill.folder / "notify")) as systemd:
+        runtime = empty_mill.start("run", "-c", script, "run", empty_mill.site, variables=systemd.variables())
+        systemd.until("READY")
+        runtime.terminate()
+        assert runtime.wait(PATIENCE) == 0
+    assert [line for line in empty_mill.output("run").splitlines() if line.startswith("Arena")] == ["Arena 0:"]
 
 
 def test_a_closed_terminal_stops_the_runtime_rather_than_reload_it(empty_mill):
