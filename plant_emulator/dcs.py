@@ -1,16 +1,18 @@
 """The emulated DCS: a plant's tags, by name, and the controls with which a test disturbs and breaks it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from plant_emulator.instruments import Analyzer, BaseLoop, DelayLine, Latch, RatioStation, Transmitter
 from plant_emulator.plant import Installation
 from plant_emulator.wander import Wander
+
+T = TypeVar("T")
 
 _ANY = (-1e30, 1e30)
 _FAULTS = "0 healthy, 1 failed, 2 frozen, 3 bad status, 4 uncertain status"
@@ -85,10 +87,8 @@ class Dcs:
         self.tags.update({tag: 0.0 for shake in self._latches for tag in (shake.active, shake.heartbeat) if tag})
         self.tags.update(dict.fromkeys(installation.reports, 0.0))
         self.writable = frozenset(self.tags)
-        self._shakes_on = {
-            tag: [own for own in self._latches if tag in (own.active, own.heartbeat)] for tag in self.writable
-        }
-        self._loops_on = {tag: [own for own in self.loops if tag == own.spec.remote_setpoint] for tag in self.writable}
+        self._shakes_on = _by_tag(self._latches, lambda own: (own.active, own.heartbeat))
+        self._loops_on = _by_tag(self.loops, lambda own: (own.spec.remote_setpoint,))
         self.controls = self._list_controls()
         self._sample()
         self._publish()
@@ -257,3 +257,11 @@ class Dcs:
 def _take_local(loop: BaseLoop, setpoint: float) -> None:
     if not loop.remote:
         loop.take(setpoint)
+
+
+def _by_tag(items: Iterable[T], tags_of: Callable[[T], Iterable[str | None]]) -> dict[str, list[T]]:
+    found: dict[str, list[T]] = {}
+    for item in items:
+        for tag in filter(None, set(tags_of(item))):
+            found.setdefault(tag, []).append(item)
+    return found

@@ -138,9 +138,17 @@ class Mpc:
             self._monitors[row].update(seen.scans, change[row, :-1], present if inputs_known else None, drift, criteria)
             if learner := model.learners.get(row):
                 lesson = (values[name] or 0.0) if teachable and present is not None else math.nan
-                past, turn = model.past_moves, (seen.place + row // _TOGETHER, len(learned) >= _TOGETHER)
                 evidence = Evidence(
-                    seen.scans, lesson, past, moves, self._steered, retargeted, cv.tolerance, age, *turn
+                    scans=seen.scans,
+                    reading=lesson,
+                    moves=model.past_moves,
+                    change=moves,
+                    steered=self._steered,
+                    retargeted=retargeted,
+                    tolerance=cv.tolerance,
+                    age=age,
+                    turn=seen.place + row // _TOGETHER,
+                    crowded=len(learned) >= _TOGETHER,
                 )
                 learned += [row] * learner.observe(evidence)
         if learned:

@@ -22,10 +22,11 @@ class Past:
     def add(self, seen: Observation) -> None:
         self.count += 1
         if self._packed.maxlen:
-            self._packed.append(pickle.dumps(seen._replace(written_to={})[1:]))
+            # The model that is rehearsed has learned from it once already.
+            self._packed.append(pickle.dumps(seen._replace(written_to={}, may_learn=False)[1:]))
             self._written_to = seen.written_to
 
-    def latest(self, scans: int, settings: LoopSettings) -> Iterable[Observation]:
-        """As they are now, but under ``settings``. Each is unpacked when it is reached, which any thread may do."""
+    def to_rehearse(self, scans: int, settings: LoopSettings) -> Iterable[Observation]:
+        """The latest as of now, under ``settings``. Each is unpacked when it is reached, which any thread may do."""
         chosen, tags = list(self._packed)[max(len(self._packed) - scans, 0) :], self._written_to
         return (Observation(settings, *pickle.loads(own))._replace(written_to=tags) for own in chosen)

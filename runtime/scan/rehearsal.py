@@ -3,7 +3,7 @@
 One that started from rest would not know of the moves whose effect is still to come, and would make them again.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from runtime.loops.controller import Learned, Observation
@@ -29,11 +29,6 @@ def scans_needed(settings: LoopSettings) -> int:
     window = settings.scans(settings.accuracy_window or settings.horizon.prediction)
     spacing = max(map(settings.spacing, settings.cv))
     return min(2 * settings.scans(settings.horizon.model) + max(window, 3 * spacing), MOST_SCANS)
-
-
-def rehearsed(past: Iterable[Observation], settings: LoopSettings) -> list[Observation]:
-    """The model that is restored has learned from these once already."""
-    return [seen._replace(settings=settings, may_learn=False) for seen in past]
 
 
 def objection(host: Host, past: Sequence[Observation], present: Mapping[str, Any]) -> str | None:

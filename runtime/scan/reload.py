@@ -11,7 +11,7 @@ from runtime.scan.edits import edit_of, excerpt, retunings
 from runtime.scan.host import Host
 from runtime.scan.modes import Condition, Phase, State
 from runtime.scan.record import Event, Finding
-from runtime.scan.rehearsal import Rehearsal, objection, rehearsed, scans_needed
+from runtime.scan.rehearsal import Rehearsal, objection, scans_needed
 from runtime.scan.roster import Roster
 from runtime.scan.sink import Actor, Entry
 from runtime.scan.worker import Worker
@@ -102,8 +102,8 @@ class Reload:
         """Returns why the new model may not take over."""
         runner = self._roster.loops[name]
         learned, until, present = runner.host.learned, runner.past.count, runner.host.first_status
-        latest = runner.past.latest(scans_needed(settings), settings)
-        past = await aside(lambda: rehearsed(latest, settings))
+        latest = runner.past.to_rehearse(scans_needed(settings), settings)
+        past = await aside(lambda: list(latest))
         host = await aside(lambda: Host(name, self._new.loops[name].controller, learned))
         if not (why := await aside(lambda: objection(host, past, present))):
             self._rehearsals[name] = Rehearsal(host, learned, len(past), until)

@@ -82,12 +82,9 @@ class Roster:
 
     def _start(self, runner: LoopRunner) -> None:
         if self._group and self.clock:
-            names = list(self.site.loops)
-            apart = min(_APART * self.clock.speed, runner.supervisor.settings.scan / len(names))
-            jobs = (
-                runner.run(self.clock, apart * (names.index(runner.name) // _TOGETHER * _TOGETHER)),
-                self._beside_scans(runner),
-            )
+            apart = min(_APART * self.clock.speed, runner.supervisor.settings.scan / len(self.site.loops))
+            ahead = runner.supervisor.place // _TOGETHER * _TOGETHER  # loops in the groups before its own
+            jobs = runner.run(self.clock, apart * ahead), self._beside_scans(runner)
             self._tasks[runner.name] = [self._group.create_task(job, name=f"loop {runner.name}") for job in jobs]
 
     def _scanned(self, runner: LoopRunner, now: float) -> None:

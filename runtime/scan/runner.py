@@ -16,7 +16,7 @@ from runtime.scan.links import Links
 from runtime.scan.modes import Mode
 from runtime.scan.past import Past
 from runtime.scan.record import Purpose, ScanRecord
-from runtime.scan.rehearsal import MOST_SCANS, Rehearsal, rehearsed, scans_needed
+from runtime.scan.rehearsal import MOST_SCANS, Rehearsal, scans_needed
 from runtime.scan.sink import Scanned, Sink, Step
 from runtime.scan.supervisor import Missed, Supervisor
 
@@ -120,8 +120,7 @@ class LoopRunner:
 
     def hand_over(self, rehearsal: Rehearsal) -> int:
         """To another controller, between scans. Returns how many past scans it will have been run over."""
-        settings = self.supervisor.settings
-        since = rehearsed(self.past.latest(self.past.count - rehearsal.until, settings), settings)
+        since = list(self.past.to_rehearse(self.past.count - rehearsal.until, self.supervisor.settings))
         rehearsal.host.catch_up(since)
         self.host.close()
         self.host, self._saved = rehearsal.host, rehearsal.host.learned

@@ -1,6 +1,5 @@
 """Runs a loop's recorded scans through the scan's own code again. No link is opened."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -13,8 +12,9 @@ from runtime.scan.edits import excerpt
 from runtime.scan.excitation import Plan
 from runtime.scan.host import Host
 from runtime.scan.modes import Mode
+from runtime.scan.past import Past
 from runtime.scan.record import Purpose, ScanRecord
-from runtime.scan.rehearsal import MOST_SCANS, rehearsed
+from runtime.scan.rehearsal import MOST_SCANS
 from runtime.scan.roster import CHECKPOINT_EVERY
 from runtime.scan.supervisor import Missed, Supervisor
 from runtime.site.adjust import Change, Value, adjusted, surviving
@@ -79,7 +79,8 @@ class _Player:
         self._site, self._loop, self.exact, self._as_recorded = site, loop, exact, as_recorded
         self._take_site(changes, tables)
         self._tags, self._host = dict(self._site.tags), self._host_with(models)
-        self._past: deque[Observation] = deque(maxlen=2 * MOST_SCANS)
+        self._past = Past()
+        self._past.keep(2 * MOST_SCANS)
         self.supervisor = Supervisor(adjusted(self._site, loop, self._changes), self._tags, self._site.links)
         self.supervisor.request(Mode(requested))
         self._take_types(types)
@@ -113,9 +114,9 @@ class _Player:
                     supervisor.settings = adjusted(self._site, self._loop, self._changes)
                     if rehearsal and self._as_recorded:
                         self._host = self._host_with(rehearsal[0])
-                        self._host.catch_up(rehearsed(list(self._past)[-rehearsal[1] :], supervisor.settings))
+                        self._host.catch_up(list(self._past.to_rehearse(rehearsal[1], supervisor.settings)))
                 case "begin", now:
-                    self._past.append(seen := self._begin(now, content))
+                    self._past.add(seen := self._begin(now, content))
                 case "finish", stepped, late:
                     result = self._host.step(seen._replace(scans=stepped)) if stepped else Missed(late)
                     record = supervisor.finish(Missed(late) if late else result)

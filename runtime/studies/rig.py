@@ -107,8 +107,9 @@ class Pacer:
     def catch_up(self) -> None:
         """A large plant takes longer steps, so that most of the time is left for answering."""
         cost, speed = min(self._costs), self._clock.speed
-        shortest = max(_TICK / 5, min(10 * cost, 10 * _TICK)) * speed
-        if (behind := self._clock.now() - self._dcs.time) > max(shortest, min(20 * cost * speed, _UNNOTICED)):
+        at_any_speed = max(_TICK / 5, min(10 * cost, 10 * _TICK)) * speed
+        near_real_time = min(20 * cost * speed, _UNNOTICED)
+        if (behind := self._clock.now() - self._dcs.time) > max(at_any_speed, near_real_time):
             start = time.thread_time()
             self._dcs.advance(behind)
             self._costs.append(time.thread_time() - start)

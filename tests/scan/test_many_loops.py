@@ -65,13 +65,14 @@ def test_past_scans_come_back_whole_and_give_the_collector_nothing_to_look_throu
     for _ in range(8):
         bench.run()
         past.add(own := bench.runner.supervisor.seen)
-        seen.append(own)
-    latest, everything = past.latest(5, own.settings), past.latest(20, own.settings)
+        seen.append(own._replace(may_learn=False))
+    assert own.may_learn
+    latest, everything = past.to_rehearse(5, own.settings), past.to_rehearse(20, own.settings)
     before = len(gc.get_objects())
     for _ in range(500):
         past.add(own._replace(scans=2))
     assert len(gc.get_objects()) - before < 100
-    assert (list(latest), list(everything), list(past.latest(0, own.settings))) == (seen[3:], seen, [])
+    assert (list(latest), list(everything), list(past.to_rehearse(0, own.settings))) == (seen[3:], seen, [])
 
 
 def test_a_large_loop_s_lessons_wait_for_room_and_every_output_gets_them():
