@@ -20,9 +20,10 @@ class Gauges:
     def sample(self, *, collect: bool = False) -> None:
         if collect:
             gc.collect()
-        resident = re.findall(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+        # Not the libraries' pages: the kernel drops and reloads those at will, which could fake a leak or hide one.
+        own = re.findall(r"(?:RssAnon|VmSwap):\s*(\d+)", Path("/proc/self/status").read_text())
         handles = len(list(Path("/proc/self/fd").iterdir()))
-        held = int(resident) * 1024 / 1e6, len(asyncio.all_tasks()), threading.active_count(), handles
+        held = sum(map(int, own)) * 1024 / 1e6, len(asyncio.all_tasks()), threading.active_count(), handles
         self._samples.append(dict(zip(_ALLOWED, held, strict=True)))
 
     def weigh(self, state_dir: Path) -> None:
