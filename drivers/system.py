@@ -29,11 +29,20 @@ def monotonic() -> float:
 
 def share_one_heap() -> None:
     """Call it before threads start. glibc gives each a heap, whose free memory the others cannot use, so all grow."""
+    _call_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def return_free_memory() -> None:
+    """Unless it is asked, glibc keeps every free page that lies below one in use."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
     if sys.platform == "linux":
         import ctypes
 
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # other C libraries have none
-            mallopt(_M_ARENA_MAX, 1)
+        if function := getattr(ctypes.CDLL(None), name, None):  # another C library may lack it
+            function(*map(ctypes.c_long, arguments))
 
 
 def give_to_owner_of(path: Path, like: Path) -> None:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import structlog
 
 from drivers.problems import InputError
+from drivers.system import return_free_memory
 from runtime.cli.logs import logging_on
 from runtime.cli.reloader import Reloader
 from runtime.cli.service import Service
@@ -33,6 +34,7 @@ from runtime.store.sink import StoreSink
 
 # While another thread computes, a scan waits this long for the interpreter after each of its system calls.
 _TURN = 0.0001
+_TRIM_EVERY = 30.0  # real seconds
 
 _log = structlog.get_logger()
 
@@ -84,6 +86,12 @@ async def _reload_whenever(asked: asyncio.Event, reload: Reloader) -> None:
             _log.exception("reload_failed")
 
 
+async def _keep_memory_trim() -> None:
+    while True:
+        await asyncio.sleep(_TRIM_EVERY)
+        return_free_memory()
+
+
 @asynccontextmanager
 async def opened(
     site: Site,
@@ -117,4 +125,5 @@ async def opened(
         gc.collect()
         gc.freeze()  # or each full collection would hold up every scan, to look through the libraries and the site
         stack.callback(gc.unfreeze)
+        stack.callback(asyncio.create_task(_keep_memory_trim()).cancel)
         yield Opened(station, listeners.url, reload, service)
