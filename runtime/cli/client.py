@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from drivers.problems import InputError, suggest
+from runtime.cli.display import as_word
 from runtime.cli.outcome import NoError
 from runtime.site.locate import EMULATED, named_state_dir
 from runtime.store.presence import Presence
@@ -30,7 +31,7 @@ class Client:
             raise InputError(f"{site}: there is no such file: name the site file that the runtime was started with")
         flag = " --emulated" * emulated
         hint = "; add --emulated for the trial that is" if not emulated and any(_announcements(site, True)) else ""
-        raise NoError(f"{site}: no runtime is running{hint}; start one with `millpilot run {site}{flag}`")
+        raise NoError(f"{site}: no runtime is running{hint}; start one with `millpilot run {as_word(site)}{flag}`")
 
     @property
     def console(self) -> str | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 import config
 from drivers.problems import InputError, suggest
 from plant_emulator.dcs import Dcs
+from runtime.cli.display import as_word
 from runtime.cli.init import write_site
 from runtime.cli.live_view import LiveView
 from runtime.cli.logs import logging_on
@@ -69,7 +70,7 @@ async def _demo(scenario: Scenario, path: Path, speed: float, duration: float) -
         print(
             f"The plant is on Modbus TCP at 127.0.0.1:{next(iter(ports.links.values()))}, at {speed:g} times real time."
         )
-        print(f"From another terminal, try: millpilot status {path} --emulated\nCtrl-C stops it.")
+        print(f"From another terminal, try: millpilot status {as_word(path)} --emulated\nCtrl-C stops it.")
         invitation = f"The console is at {url} (log in as {_USER}, with the password {password})"
         script = _operate(scenario, station, dcs, clock, view, training)
         jobs = (view.run(station, invitation), pacer.run(), station.run(clock), script)

@@ -4,6 +4,7 @@ import math
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from drivers.durations import format_duration
@@ -15,9 +16,9 @@ def number(value: float | None, figures: int = 6) -> str:
     return "-" if value is None else f"{value:.{figures}g}"
 
 
-def as_word(text: str) -> str:
+def as_word(name: str | Path) -> str:
     """For a command that is to be pasted. Double quotes, where they are safe, also suit Windows."""
-    if re.fullmatch(r"[\w./:-]+", text):
+    if re.fullmatch(r"[\w./:-]+", text := str(name)):
         return text
     return f'"{text}"' if re.fullmatch(r"[\w./:\\ ()-]+", text) else shlex.quote(text)
 

@@ -13,7 +13,7 @@ from plant_emulator.dcs import Dcs
 from plant_emulator.node_map import NodeMap
 from plant_emulator.plants import PLANTS
 from plant_emulator.register_map import RegisterMap
-from runtime.cli.display import number, table
+from runtime.cli.display import as_word, number, table
 from runtime.cli.sites import emulator_presence
 from runtime.cli.stopping import run_until_stopped
 from runtime.scan.clock import Clock
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> int:
         links, presence = layouts(dcs, site), emulator_presence(site)
         for family in wanted.keys() - {link.family for link in site.links.values()}:
             links[f"--{family}"] = next(iter(layouts(dcs, carried_over(site, family)).values()))
-        note = f"Try the site against it with `millpilot run {site.path} --emulated`."
+        note = f"Try the site against it with `millpilot run {as_word(site.path)} --emulated`."
     required = {
         next(name for name, layout in links.items() if isinstance(layout, _FAMILIES[family])): port
         for family, port in wanted.items()

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import config
 from drivers.problems import InputError, suggest
+from runtime.cli.display import as_word
 
 
 def run(arguments: Namespace) -> int:
     path = write_site(arguments.directory, arguments.plant)
-    print(f"Wrote {path}. Put your own tags and model in it, then: millpilot check {path}")
+    print(f"Wrote {path}. Put your own tags and model in it, then: millpilot check {as_word(path)}")
     return 0
 
 

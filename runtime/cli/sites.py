@@ -6,6 +6,7 @@ from pathlib import Path
 
 from drivers.opcua.settings import OpcUaSettings
 from drivers.problems import InputError, suggest
+from runtime.cli.display import as_word
 from runtime.cli.outcome import NoError
 from runtime.site.load import load_site
 from runtime.site.locate import EMULATED, named_state_dir
@@ -49,7 +50,8 @@ def chosen_site(arguments: Namespace) -> tuple[Site, float]:
     presence = emulator_presence(site)
     facts = presence.facts()
     if not facts or not presence.occupied():
-        raise NoError(f"{site.path}: no emulator is running for it: start one with `millpilot emulate {site.path}`")
+        command = f"millpilot emulate {as_word(site.path)}"
+        raise NoError(f"{site.path}: no emulator is running for it: start one with `{command}`")
     if missing := sorted(site.links.keys() - facts["ports"].keys()):
         raise NoError(f"{site.path}: the emulator does not serve the link {missing[0]}: start the emulator again")
     return site.emulated(facts["ports"]), facts["speed"]

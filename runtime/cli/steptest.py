@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
         _confirm()
     started = client.command(loop, "steptest", {key: plan[key] for key in wanted} | {"confirmed": True})
     _warn([own for own in started["warnings"] if own not in plan["warnings"]])
-    site, name, flag = as_word(str(arguments.site)), as_word(loop), " --emulated" * arguments.emulated
+    site, name, flag = as_word(arguments.site), as_word(loop), " --emulated" * arguments.emulated
     print(f"It is starting. To stop it and return the inputs: millpilot steptest {site} {name} --stop{flag}")
     try:
         if arguments.wait and not _follow(client, loop):

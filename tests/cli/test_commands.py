@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import re
+import shlex
 import socket
 import subprocess
 import sys
@@ -86,3 +87,10 @@ def test_simulate_writes_one_page_with_the_table_and_the_trends(tmp_path, cli):
 @pytest.mark.parametrize("name", ["plain", "Säure Turm 1", "my site/$HOME's.toml", "a`b`"])
 def test_a_name_in_a_command_to_paste_is_one_word(name):
     assert subprocess.run(["sh", "-c", f"printf %s {as_word(name)}"], capture_output=True).stdout.decode() == name
+
+
+def test_the_commands_that_are_suggested_can_be_pasted(cli, tmp_path):
+    site = tmp_path / "my mill" / "site.toml"
+    told = cli("init", site.parent)[1], cli("status", site)[2], cli("read", site, "--emulated")[2]
+    commands = [shlex.split(own.rpartition("millpilot ")[2].strip("`\n")) for own in told]
+    assert commands == [[name, str(site)] for name in ("check", "run", "emulate")]
