@@ -3,8 +3,10 @@
 import difflib
 import json
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 Key = tuple[str | int, ...]
 
@@ -55,3 +57,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return "there are none to choose from"
     return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def as_word(name: str | Path) -> str:
+    """For a command that is to be pasted. Double quotes, where they are safe, also suit Windows."""
+    if re.fullmatch(r"[\w./:-]+", text := str(name)):
+        return text
+    return f'"{text}"' if re.fullmatch(r"[\w./:\\ ()-]+", text) else shlex.quote(text)

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import socket
 import uuid
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from drivers.link import Surroundings
-from drivers.problems import InputError
+from drivers.problems import InputError, as_word
 from drivers.sockets import LinkDownError
 from drivers.system import give_to_owner_of, make_folder
 
@@ -152,7 +151,7 @@ class Trust:
                     old.unlink()
                 if not (path := self._rejected / f"{print_}.der").exists():
                     path.write_bytes(der(certificate))
-            command = shlex.join(["millpilot", "trust", str(self._site), self._link, print_])
+            command = f"millpilot trust {as_word(self._site)} {as_word(self._link)} {print_}"
             raise LinkDownError(
                 f"the certificate of {url} is not trusted. If its SHA-256 fingerprint, {print_} "
                 f"(SHA-1 {certificate.fingerprint(hashes.SHA1()).hex()}), is the server's own, run: {command}"

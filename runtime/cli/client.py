@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from drivers.problems import InputError, suggest
-from runtime.cli.display import as_word
+from drivers.problems import InputError, as_word, suggest
 from runtime.cli.outcome import NoError
 from runtime.site.locate import EMULATED, named_state_dir
 from runtime.store.presence import Presence

@@ -8,9 +8,8 @@ from argparse import Namespace
 from pathlib import Path
 
 import config
-from drivers.problems import InputError, suggest
+from drivers.problems import InputError, as_word, suggest
 from plant_emulator.dcs import Dcs
-from runtime.cli.display import as_word
 from runtime.cli.init import write_site
 from runtime.cli.live_view import LiveView
 from runtime.cli.logs import logging_on

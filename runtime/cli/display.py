@@ -1,10 +1,7 @@
 """Plain-text tables, and a runtime's status as lines. The standard library only."""
 
 import math
-import re
-import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from drivers.durations import format_duration
@@ -14,13 +11,6 @@ def number(value: float | None, figures: int = 6) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return "-" if value is None else f"{value:.{figures}g}"
-
-
-def as_word(name: str | Path) -> str:
-    """For a command that is to be pasted. Double quotes, where they are safe, also suit Windows."""
-    if re.fullmatch(r"[\w./:-]+", text := str(name)):
-        return text
-    return f'"{text}"' if re.fullmatch(r"[\w./:\\ ()-]+", text) else shlex.quote(text)
 
 
 def table(rows: Iterable[Sequence[str]], indent: str = "") -> Iterator[str]:

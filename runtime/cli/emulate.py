@@ -7,13 +7,13 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from drivers.modbus.tag import ModbusTag
-from drivers.problems import InputError, suggest
+from drivers.problems import InputError, as_word, suggest
 from drivers.scaled import ScaledTag
 from plant_emulator.dcs import Dcs
 from plant_emulator.node_map import NodeMap
 from plant_emulator.plants import PLANTS
 from plant_emulator.register_map import RegisterMap
-from runtime.cli.display import as_word, number, table
+from runtime.cli.display import number, table
 from runtime.cli.sites import emulator_presence
 from runtime.cli.stopping import run_until_stopped
 from runtime.scan.clock import Clock

@@ -4,8 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import config
-from drivers.problems import InputError, suggest
-from runtime.cli.display import as_word
+from drivers.problems import InputError, as_word, suggest
 
 
 def run(arguments: Namespace) -> int:

@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from drivers.opcua.settings import OpcUaSettings
-from drivers.problems import InputError, suggest
-from runtime.cli.display import as_word
+from drivers.problems import InputError, as_word, suggest
 from runtime.cli.outcome import NoError
 from runtime.site.load import load_site
 from runtime.site.locate import EMULATED, named_state_dir

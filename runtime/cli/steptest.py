@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from drivers.durations import format_duration
-from drivers.problems import InputError
+from drivers.problems import InputError, as_word
 from runtime.cli.client import Client
-from runtime.cli.display import as_word, number, table
+from runtime.cli.display import number, table
 from runtime.cli.outcome import NoError
 
 _POLL = 0.25  # real seconds

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import pytest
 
-from runtime.cli.display import as_word
+from drivers.problems import as_word
 from tests.support.processes import ENVIRONMENT
 from tests.support.sites import document, to_toml
 
