@@ -11,6 +11,7 @@ from plant_emulator.memory_link import MemoryLink
 from runtime.scan.clock import Clock
 from runtime.scan.links import Links
 from runtime.scan.station import Station
+from runtime.scan.worker import Worker
 from runtime.site.load import load_site
 from runtime.store import database, history
 from runtime.store.recorder import Recorder
@@ -41,6 +42,7 @@ async def soak(plant: str, days: float, folder: Path) -> list[str]:
     station = Station(site, Links(site, links), sink)
     shift, steps = Shift(scenario, station, dcs, 500), round(days * 86400 / scenario.sample)
     faults: set[str] = set()
+    flusher = Worker("flush")  # asyncio's pool adds a thread now and then, which would count as a leak
     for step in range(steps):
         await shift.act(now := step * scenario.sample)
         for runner in station.loops.values():
@@ -48,11 +50,12 @@ async def soak(plant: str, days: float, folder: Path) -> list[str]:
                 await station.scan_in_step(runner, now)
         dcs.advance(scenario.sample)
         if step % 100 == 0:
-            await asyncio.to_thread(recorder.flush)  # no mill scans as fast as this
+            await asyncio.wrap_future(flusher.submit(recorder.flush))  # no mill scans as fast as this
             gauges.weigh(site.state_dir)
             faults.update(sink.faults().values())
         if step % max(steps // _SAMPLES, 1) == 0:
             gauges.sample(collect=True)
+    flusher.stop()
     await station.close()
     await sink.close()
     recorder.close()
