@@ -5,6 +5,7 @@ import os
 import sqlite3
 import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from runtime.store.archive import audit_trail
 from runtime.store.database import Database
 from runtime.store.presence import Presence
 from runtime.store.users import Users
+from tests.support.processes import wait_for
 from tests.support.recorded import Recorded
 from tests.support.sites import pid_document
 
@@ -58,23 +60,33 @@ def target_in(path):
 def test_a_backup_taken_while_running_is_of_one_moment(tmp_path, cli):
     with Recorded(tmp_path, pid_document()) as bench:
         bench.engage().set("y.target", 20)
-        stop = threading.Event()
+        stop, written, at_least = threading.Event(), [], []
 
         def work():
             while not stop.is_set():
                 bench.set("y.target", 20 + bench.runner.scans % 50 / 10)
                 bench.run(3)
+                written.append(bench.runner.scans)
 
-        (thread := threading.Thread(target=work)).start()
-        statuses = [cli("backup", bench.path, "--out", tmp_path / f"{number}.zip")[0] for number in range(3)]
-        stop.set()
-        thread.join()
-    assert (statuses, bench.state.mode) == ([0] * 3, "normal")
-    for number in range(3):
+        with ThreadPoolExecutor(1) as pool:
+            working = pool.submit(work)
+            try:
+                for number in range(3):
+                    wait_for(lambda: working.done() or written[-1:] > at_least[-1:])  # more scans are on the disk
+                    at_least.append(written[-1])
+                    assert cli("backup", bench.path, "--out", tmp_path / f"{number}.zip")[0] == 0
+            finally:
+                stop.set()
+                working.result()
+    assert bench.state.mode == "normal"
+    for number, scans in enumerate(at_least):
         site = tmp_path / f"pc{number}" / "mill.toml"
         assert cli("restore", site, tmp_path / f"{number}.zip")[0] == 0
         latest = audit_trail(site.parent / "state", 0, 1e12, "unit", 1)[0]
-        assert (latest["new"], cli("replay", site)[0]) == (target_in(site.parent / "state/state.db"), 0)
+        assert latest["new"] == target_in(site.parent / "state/state.db")
+        status, output, errors = cli("replay", site, "--json")
+        assert status == 0, output + errors
+        assert json.loads(output)["loops"]["unit"]["scans"] >= scans
 
 
 def test_a_new_pc_gets_everything_and_an_old_one_loses_nothing(mill, cli, tmp_path):
