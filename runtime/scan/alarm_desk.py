@@ -8,6 +8,7 @@ from drivers.durations import format_duration
 from runtime.scan.annunciator import Annunciator, Symptom
 from runtime.scan.links import Links
 from runtime.scan.modes import Effect, Phase, State
+from runtime.scan.record import Event
 from runtime.scan.sink import Actor, Entry, Restored, Sink
 from runtime.scan.supervisor import Supervisor
 from runtime.scan.symptoms import INTERRUPTED, loop_symptoms, site_symptoms
@@ -25,6 +26,7 @@ class AlarmDesk:
             self._inherited[own["loop"]].append(Symptom._make([*(own[key] for key in Symptom._fields[:-1]), 0.0]))
         for loop in restored.engaged:
             self._inherited[loop] = [INTERRUPTED]
+            sink.event(loop, Event("error", "alarm", INTERRUPTED.cause))
 
     def listed(self) -> list[dict[str, Any]]:
         return self._list.listed()

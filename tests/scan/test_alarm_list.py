@@ -116,7 +116,9 @@ def test_alarms_outlive_a_restart(tmp_path):
 @pytest.mark.parametrize(
     ("end", "alarm"), [("killed", "interrupted"), ("shed", "shed"), ("stopped", None), ("switched off", None)]
 )
-def test_a_loop_that_nobody_switched_off_has_an_alarm_after_a_restart_until_it_is_asked_again(tmp_path, end, alarm):
+def test_a_loop_that_nobody_switched_off_has_an_alarm_after_a_restart_until_it_is_asked_again(
+    tmp_path, logs, end, alarm
+):
     with Restartable(tmp_path, SITE) as bench:
         bench.engage()
         if end == "shed":
@@ -133,6 +135,8 @@ def test_a_loop_that_nobody_switched_off_has_an_alarm_after_a_restart_until_it_i
             acknowledge(bench)
         bench.engage()
         assert states(bench) == []
+    told = [(own["log_level"], own["loop"]) for own in logs if "without warning" in own.get("text", "")]
+    assert told == [("error", "unit")] * (end == "killed")  # and not again at the second restart
 
 
 def test_a_scheduled_change_that_cannot_be_made_is_an_alarm(bench, monkeypatch):
