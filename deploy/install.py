@@ -5,7 +5,7 @@
 import sys
 
 if sys.version_info < (3, 11):  # noqa: UP036 - it runs on whatever the PC has
-    sys.exit("Millpilot needs Python 3.11 or later: run this with python3.11, or a later one")
+    sys.exit("This Python is too old: run this with the one in the bundle's name, such as python3.11 for py3.11")
 assert sys.platform == "linux", "This script is for Linux: docs/deploy.md has the steps for Windows."
 
 import argparse
