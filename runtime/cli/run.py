@@ -111,7 +111,7 @@ async def opened(
         state = database.Database(site.state_dir / database.NAME)
         recorder = Recorder(site.state_dir / history.NAME, site.history, clock.speed)
         stack.callback(recorder.close)
-        clock.go_on_from(recorder.last_date + 1)
+        clock.go_on_from(max(recorder.last_date, state.last_date) + 1)  # a crash loses the end of history alone
         store = sink(state, recorder, clock)
         stack.push_async_callback(store.close)
         station = Station(site, Links(site), store, state.restored)

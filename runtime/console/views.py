@@ -49,6 +49,7 @@ class Listing(Given):
     loop: str | None = None
     end: float = Field(_LATEST, ge=0, le=_LATEST, description="seconds since 1970")
     most: int = Field(200, ge=1, le=2000)
+    before: int | None = Field(None, ge=1, lt=2**63, description="the last id of one page, to get the next")
 
 
 class Views:
@@ -143,12 +144,14 @@ class Views:
     async def events(self, call: Call[Listing]) -> object:
         """What the operator has been told, newest first."""
         given = call.given
-        return {"events": await self._from_archive(lambda own: own.events(0, given.end, given.loop, given.most))}
+        found = await self._from_archive(lambda own: own.events(0, given.end, given.loop, given.most, given.before))
+        return {"events": found}
 
     async def audit(self, call: Call[Listing]) -> object:
         """Who changed what, from what, when and from where; newest first."""
         given, folder = call.given, self._station.site.state_dir
-        return {"audit": await self._aside(lambda: audit_trail(folder, 0, given.end, given.loop, given.most))}
+        found = await self._aside(lambda: audit_trail(folder, 0, given.end, given.loop, given.most, given.before))
+        return {"audit": found}
 
     async def _from_archive(self, work: Callable[[Archive], T]) -> T:
         def job() -> T:

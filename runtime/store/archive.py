@@ -112,8 +112,9 @@ class Archive:
             first = rows[-1][0] + 1
 
     def latest_records(self, loop: str, most: int) -> Iterator[Recorded]:
-        """Newest first."""
-        query = "SELECT time, stream, body FROM scans WHERE loop = ? ORDER BY time DESC LIMIT ?"
+        """Newest first, by the order in which they ran."""
+        latest = "SELECT id FROM scans WHERE loop = ? ORDER BY id DESC LIMIT ?"
+        query = f"SELECT time, stream, body FROM scans WHERE id IN ({latest}) ORDER BY id DESC"
         return (self._recorded(*row) for row in self._database.execute(query, (loop, most)).fetchall())
 
     def record_at(self, loop: str, time: float, step: int = 0) -> Recorded | None:
@@ -123,8 +124,10 @@ class Archive:
         row = self._database.execute(query, (loop, time)).fetchone()
         return self._recorded(*row) if row else None
 
-    def events(self, start: float, end: float, loop: str | None, latest: int | None = None) -> list[dict[str, Any]]:
-        return _rows(self._database, "events", EVENT_COLUMNS, (start, end), loop, latest)
+    def events(
+        self, start: float, end: float, loop: str | None, latest: int | None = None, before: int | None = None
+    ) -> list[dict[str, Any]]:
+        return _rows(self._database, "events", EVENT_COLUMNS, (start, end), loop, latest, before)
 
     def _pages(self, columns: str, loop: str, start: float, end: float) -> Iterator[list[Any]]:
         query = f"SELECT time, id, {columns} FROM scans WHERE loop = ? AND (time, id) > (?, ?) AND time <= ?"
@@ -164,10 +167,10 @@ class Archive:
 
 
 def audit_trail(
-    state_dir: Path, start: float, end: float, loop: str | None, latest: int | None = None
+    state_dir: Path, start: float, end: float, loop: str | None, latest: int | None = None, before: int | None = None
 ) -> list[dict[str, Any]]:
     with _connected(state_dir / state.NAME, state.MIGRATIONS) as database:
-        return _rows(database, "audit", AUDIT_COLUMNS, (start, end), loop, latest)
+        return _rows(database, "audit", AUDIT_COLUMNS, (start, end), loop, latest, before)
 
 
 def _rows(
@@ -177,11 +180,18 @@ def _rows(
     span: tuple[float, float],
     loop: str | None,
     latest: int | None,
+    before: int | None,
 ) -> list[dict[str, Any]]:
-    """Oldest first; or the ``latest`` so many, newest first."""
-    order = "time, id" if latest is None else f"time DESC, id DESC LIMIT {latest:d}"
-    query = f"SELECT {', '.join(columns)} FROM {table} WHERE time BETWEEN ? AND ? AND loop = coalesce(?, loop)"
-    rows = database.execute(f"{query} ORDER BY {order}", (*span, loop))
+    """Oldest first; or the ``latest`` so many, newest first and each with its id, of those ``before`` an id.
+
+    The order is that in which they were written, since the date may have been set back.
+    """
+    tests, order = "time BETWEEN ? AND ? AND loop = coalesce(?, loop)", "id"
+    if before is not None:
+        tests += f" AND id < {before:d}"
+    if latest is not None:  # + reads from the table's end, where the index by time would have every row sorted
+        columns, tests, order = (*columns, "id"), f"+{tests}", f"id DESC LIMIT {latest:d}"
+    rows = database.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {tests} ORDER BY {order}", (*span, loop))
     return [dict(zip(columns, row, strict=True)) for row in rows.fetchall()]
 
 

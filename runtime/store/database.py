@@ -113,6 +113,7 @@ class Database:
                 models.setdefault(loop, {})[name] = Learned(**json.loads(body))
             alarms = [json.loads(body) for (body,) in database.execute("SELECT body FROM alarms ORDER BY rowid")]
             engaged = [loop for (loop,) in database.execute("SELECT loop FROM engaged")]
+            self.last_date = float(database.execute("SELECT coalesce(max(time), 0) FROM audit").fetchone()[0])
         except BaseException:
             database.close()
             raise

@@ -115,11 +115,14 @@ async def test_an_operator_changes_targets_and_an_engineer_tuning_and_both_are_a
     assert answer.json() == {"old": 20, "new": 21, "warnings": []}
     assert (await mill.ask("/api/loops/unit/mode", {"mode": "normal"}, "operator")).json()["requested"] == "normal"
     trail = (await mill.ask("/api/audit", role="viewer")).json()["audit"]
-    assert [[*own.values()][1:] for own in trail] == [
+    assert [[*own.values()][1:-1] for own in trail] == [
         ["operator", "127.0.0.1", "unit", "mode", "", "learn-only", "normal", ""],
         ["operator", "127.0.0.1", "unit", "set", "y.target", 20, 21, ""],
         ["engineer", "127.0.0.1", "unit", "set", "u.move_weight", 10, 3, "<b>"],
     ]
+    assert (await mill.ask(f"/api/audit?before={trail[0]['id']}&most=1", role="viewer")).json()["audit"] == trail[1:2]
+    for before in (0, 2**63, "1;"):
+        assert (await mill.ask(f"/api/events?before={before}", role="viewer")).status == 400
 
 
 async def test_bad_requests_are_refused_with_a_reason(mill):

@@ -4,11 +4,14 @@ import os
 import re
 import shutil
 import signal
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from runtime.cli.client import Client
+from runtime.scan.sink import Actor, Entry
+from runtime.store.database import Database
 from runtime.store.users import Users
 from tests.support.processes import PATIENCE, Mill, wait_for
 from tests.support.sites import document, to_toml
@@ -204,3 +207,20 @@ def test_the_demo_says_how_to_log_in_and_its_training_panel_breaks_the_plant(pag
         expect(page.get_by_role("row").filter(has_text="Retention time")).to_contain_text("min")
     finally:
         mill.close()
+
+
+def test_the_journal_shows_each_command_once_and_newest_first_though_the_clock_was_set_back(page, mill):
+    mill.runtime.kill()
+    mill.runtime.wait()
+    with closing(Database(mill.folder / "state/emulated/state.db")) as state:
+        for number in range(150):
+            state.note(1.8e9 + number % 120, Entry(Actor("Åsa", "console", f"#{number}"), "unit", "mode"))
+    mill.run()
+    page.goto(Client(mill.site, True).console)
+    log_in(page, "guest")
+    page.get_by_role("link", name="Journal").click()
+    comments = page.get_by_role("table", name="Who changed what").get_by_text(re.compile(r"^#\d+$"))
+    expect(comments).to_have_text([f"#{number}" for number in range(149, 50, -1)])  # below the log-in
+    button(page, "Older").first.click()
+    expect(comments).to_have_text([f"#{number}" for number in range(50, -1, -1)])
+    expect(button(page, "Older").first).to_be_disabled()

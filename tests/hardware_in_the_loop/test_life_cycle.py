@@ -202,6 +202,7 @@ def test_after_a_kill_at_any_moment_every_acknowledged_command_is_there(mill):
         mill.runtime.wait()
         trail = audit_trail(state, 0, 1e12, "unit")
         assert set(acknowledged) <= {own["comment"] for own in trail}
+        assert (dates := [own["time"] for own in trail]) == sorted(dates)
         with closing(sqlite3.connect(state / "history.db")) as history:
             assert history.execute("PRAGMA integrity_check").fetchone() == ("ok",)
         mill.run()

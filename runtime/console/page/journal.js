@@ -9,14 +9,14 @@ const cell = (value) =>
   typeof value === "number" ? number(value, 7) : Object.hasOwn(MODES, value) ? MODES[value] : (value ?? "");
 
 function listing(holder, title, path, head, cells) {
-  let end = null;
+  let before = null;
   const refresh = paced(2000, async () => {
-    const go = (to) => () => ((end = to), refresh(true));
+    const go = (to) => () => ((before = to), refresh(true));
     try {
-      const found = (await get(`api/${path}`, { most: MOST, end }))[path];
+      const found = (await get(`api/${path}`, { most: MOST, before }))[path];
       const rows = found.map((own) => row({}, h("time", {}, clock(own.time, { day: true })), ...cells(own)));
-      const older = h("button", { disabled: found.length < MOST, onclick: go(found.at(-1)?.time) }, "Older");
-      const latest = h("button", { disabled: end == null, onclick: go(null) }, "Latest");
+      const older = h("button", { disabled: found.length < MOST, onclick: go(found.at(-1)?.id) }, "Older");
+      const latest = h("button", { disabled: before == null, onclick: go(null) }, "Latest");
       show(
         holder,
         section(
