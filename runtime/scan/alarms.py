@@ -82,6 +82,11 @@ class Alarms:
     def add(self, finding: Finding) -> None:
         self.update([*self._findings, finding])
 
+    def replace(self, old: Sequence[Finding], new: Sequence[Finding]) -> None:
+        """Any other finding stands."""
+        if (gone := set(old)) or new:
+            self.update([*new, *(found for found in self._findings if found not in gone)])
+
     def why_not_ready(self) -> str:
         barring = (Effect.NOT_READY, Effect.FALL_BACK, Effect.PREDICT)
         return next((found.cause for found in self._findings if found.condition.effect in barring), "not scanned yet")

@@ -29,7 +29,7 @@ def reading_status(reading: Reading, tag: Tag) -> dict[str, Any]:
 def loop_status(runner: LoopRunner, site: Site, tags: Mapping[str, Tag]) -> dict[str, Any]:
     supervisor = runner.supervisor
     settings, state, alarms = supervisor.settings, supervisor.state, supervisor.alarms
-    readings, proposed = (record.readings, record.proposed) if (record := supervisor.record) else ({}, {})
+    readings, proposed = supervisor.readings, supervisor.record.proposed if supervisor.record else {}
     seen, in_force = supervisor.seen, supervisor.in_force
 
     def variable(name: str, tag: str, own: Any) -> dict[str, Any]:

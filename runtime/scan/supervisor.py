@@ -47,6 +47,7 @@ class Supervisor:
         self.settings = settings  # may be replaced at any time, by the same loop with other values
         self.state, self.place = State(), 0
         self.alarms, self.schedule = Alarms(), Schedule()
+        self.readings: Mapping[str, Reading] = {}
         self.seen: Observation | None = None
         self.proposal = self.current = Proposal()  # the latest, and the latest scan's
         self.record: ScanRecord | None = None
@@ -110,7 +111,7 @@ class Supervisor:
         settings = self.settings
         scans = 1 if math.isnan(self._now) else settings.scans(now - self._now)
         readings = self._senses.corrected(now, settings, self._conditioner.apply(now, readings))
-        self._now, self._readings = now, readings
+        self._now, self.readings = now, readings
         requested, self._changes = self.screens.requests(now, readings)
         self._changes = self.schedule.fall_due(now) | self._changes
         self.screen_request = (self.state.requested, requested) if requested else None
@@ -119,6 +120,7 @@ class Supervisor:
         self.in_force.update(now, settings, self.state, readings)
         settings, out, saturated = self.in_force.settings, self.in_force.out, self.in_force.saturated
         self._senses.follow(settings, out)
+        earlier = self._findings
         self._findings = [
             *self.in_force.findings(),
             *self.screens.findings(readings),
@@ -131,6 +133,7 @@ class Supervisor:
             self._findings += test.findings()
         self._unread = next((f.cause for f in self._findings if f.condition is Condition.INPUT_UNREAD), "")
         self._advance(self._findings + self._verdict, may_engage=True)
+        self.alarms.replace(earlier, self._findings)  # now, since status may be read while the solver runs
         state, values = self.state, self._senses.values(readings)
         self._moving = state.phase is Phase.ENGAGED and all(
             f.condition.effect is not Effect.HOLD for f in self._findings
@@ -179,14 +182,14 @@ class Supervisor:
         self._advance(findings + self._verdict, may_engage=False)
         setpoints = self._setpoints(proposed, findings)
         self.alarms.update(findings + self._verdict)
-        writes = self._handshake.writes(self.state, setpoints, not crashed and not self._senses.deaf(self._readings))
+        writes = self._handshake.writes(self.state, setpoints, not crashed and not self._senses.deaf(self.readings))
         self.current = Proposal() if isinstance(result, Missed) else result
         internal, linked = self._reports.values(self.state, bool(self.alarms.standing), self.current)
-        if internal := internal | self._reports.tracking(self._readings):
+        if internal := internal | self._reports.tracking(self.readings):
             writes.insert(0, Write(Purpose.PUBLISH, internal))
         if linked:
             writes.append(Write(Purpose.REPORT, linked))
-        self.record = ScanRecord(self._now, self._readings, self.state, proposed, writes, self._changes)
+        self.record = ScanRecord(self._now, self.readings, self.state, proposed, writes, self._changes)
         return self.record
 
     def conclude(self, sent: Sequence[Purpose], failure: tuple[Purpose, str] | None) -> None:
